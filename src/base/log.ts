@@ -1,0 +1,49 @@
+import { inspect } from 'node:util';
+import { sharedWarnings } from './channels.js';
+import { escapeControls } from './escape.js';
+import { outputTo } from './output.js';
+
+/** Writes timestamped lines to the console. Details (an error, say) follow the message, indented. */
+export interface Logger {
+  info(message: string, ...details: unknown[]): void;
+  warn(message: string, ...details: unknown[]): void;
+  error(message: string, ...details: unknown[]): void;
+}
+
+function write(stream: NodeJS.WritableStream, level: string, message: string, details: unknown[]): void {
+  // Indented, so that a line break in an error's message cannot pass for a new entry.
+  const detailLines = details
+    .flatMap((detail) => (typeof detail === 'string' ? detail : inspect(detail)).split('\n'))
+    .map((line) => `  ${line}`);
+  const lines = [`${new Date().toISOString()} ${level} ${message}`, ...detailLines];
+  outputTo(stream).write(`${lines.map(escapeControls).join('\n')}\n`);
+}
+
+function writeUnlessInProduction(message: string, ...details: unknown[]): void {
+  if (process.env.NODE_ENV !== 'production') write(process.stderr, 'DEBUG', message, details);
+}
+
+/** The application's logger, always on: `info` goes to stdout, `warn` and `error` to stderr. */
+export const log: Logger = {
+  info: (message, ...details) => write(process.stdout, 'INFO', message, details),
+  warn: (message, ...details) => write(process.stderr, 'WARN', message, details),
+  error: (message, ...details) => write(process.stderr, 'ERROR', message, details),
+};
+
+/** The debug logger, on stderr. With `NODE_ENV=production` it prints errors only. */
+export const debugLog: Logger = {
+  info: writeUnlessInProduction,
+  warn: writeUnlessInProduction,
+  error: log.error,
+};
+
+/** For a warning that every worker of a cluster would repeat. */
+export function warnOncePerCluster(message: string): void {
+  if (sharedWarnings.isHeard) sharedWarnings.publish(message);
+  else log.warn(message);
+}
+
+/** Turnpike's own news. It goes to stderr, which leaves stdout to the access log and the application. */
+export function notice(message: string): void {
+  write(process.stderr, 'INFO', message, []);
+}

@@ -1,0 +1,7 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+/** Symlinks are kept, so that one that is moved later is followed to its new target. */
+export function absolutePath(location: string | URL): string {
+  return location instanceof URL || location.startsWith('file:') ? fileURLToPath(location) : resolve(location);
+}

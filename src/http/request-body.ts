@@ -1,0 +1,135 @@
+import { Readable } from 'node:stream';
+import { type Deferred, deferred, ignore } from '../base/async.js';
+import { invalidState } from '../base/errors.js';
+import { HttpError } from './http-error.js';
+
+export const DEFAULT_BODY_LIMIT = 16 * 1024 * 1024;
+const DEFAULT_BACKLOG_BYTES = 256 * 1024;
+const NO_BYTES = Buffer.alloc(0);
+
+/** How a body slows its sender down. */
+export interface Valve {
+  pause(): void;
+  resume(): void;
+}
+
+export function tooLarge(limit: number): HttpError {
+  return new HttpError(413, `The request body is larger than the limit of ${limit} bytes`);
+}
+
+/** Holds a request's body from when it arrives until it is read, whole or as a stream. */
+export class RequestBody {
+  limit = DEFAULT_BODY_LIMIT;
+  /** The sender is paused while more than this waits for a reader. */
+  backlogLimit = DEFAULT_BACKLOG_BYTES;
+  /** The announced size; 0 for a chunked body. */
+  readonly declaredBytes: number;
+  readonly #valve: Valve | undefined;
+  #chunks: Buffer[] = [];
+  #receivedBytes = 0;
+  #backlogBytes = 0;
+  #isComplete = false;
+  #isUnwanted = false;
+  #isStreamed = false;
+  #failure: Error | undefined;
+  #whole: Deferred<Buffer> | undefined;
+  #wakeStream: () => void = ignore;
+
+  constructor(declaredBytes: number, valve?: Valve) {
+    this.declaredBytes = declaredBytes;
+    this.#valve = valve;
+  }
+
+  static of(bytes: Buffer = NO_BYTES): RequestBody {
+    const body = new RequestBody(bytes.length);
+    body.limit = Infinity;
+    body.push(bytes, true);
+    return body;
+  }
+
+  get isTooLarge(): boolean {
+    return this.declaredBytes > this.limit || this.#receivedBytes > this.limit;
+  }
+
+  /** Takes ownership of the chunk. */
+  push(chunk: Buffer, isLast: boolean): void {
+    this.#receivedBytes += chunk.length;
+    if (this.#failure) return;
+    if (this.isTooLarge) {
+      this.fail(tooLarge(this.limit));
+      return;
+    }
+    if (chunk.length > 0) this.#chunks.push(chunk);
+    this.#backlogBytes += chunk.length;
+    this.#isComplete = isLast;
+    this.#wakeStream();
+    if (isLast) this.#whole?.resolve(this.#joined());
+    else this.#limitBacklog();
+  }
+
+  /** A body that arrived whole stays readable. */
+  fail(error: Error): void {
+    if (this.#failure || this.#isComplete) return;
+    this.#failure = error;
+    this.#chunks = [];
+    this.#whole?.reject(error);
+    this.#wakeStream();
+    this.#valve?.resume();
+  }
+
+  /** The response is decided: from here on, what would have paused the sender is dropped. */
+  release(): void {
+    this.#isUnwanted = true;
+    this.#limitBacklog();
+  }
+
+  bytes(): Promise<Buffer> {
+    if (this.#whole) return this.#whole.promise;
+    if (this.#isStreamed) return Promise.reject(invalidState('The request body was already taken as a stream'));
+    this.#whole = deferred();
+    if (this.isTooLarge) this.#whole.reject(tooLarge(this.limit));
+    else if (this.#failure) this.#whole.reject(this.#failure);
+    else if (this.#isComplete) this.#whole.resolve(this.#joined());
+    else this.#valve?.resume();
+    return this.#whole.promise;
+  }
+
+  stream(): Readable {
+    if (this.#isStreamed) throw invalidState('The request body was already taken as a stream');
+    this.#isStreamed = true;
+    // With `pipe` nobody listens for errors, and a client that left would end the process.
+    return Readable.from(this.#readChunks(), { objectMode: false }).on('error', ignore);
+  }
+
+  async *#readChunks(): AsyncGenerator<Buffer> {
+    if (this.#whole) return yield await this.#whole.promise;
+    if (this.isTooLarge) throw tooLarge(this.limit);
+    for (;;) {
+      if (this.#failure) throw this.#failure;
+      if (this.#chunks.length > 0) {
+        const backlog = this.#joined();
+        this.#chunks = [];
+        this.#backlogBytes = 0;
+        this.#valve?.resume();
+        yield backlog;
+      } else if (this.#isComplete) {
+        return;
+      } else {
+        await new Promise<void>((resolve) => {
+          this.#wakeStream = resolve;
+        });
+      }
+    }
+  }
+
+  #limitBacklog(): void {
+    if (this.#whole || this.#backlogBytes <= this.backlogLimit) return;
+    if (this.#isUnwanted) this.fail(new HttpError(400, 'The response was sent before the request body was read'));
+    else this.#valve?.pause();
+  }
+
+  #joined(): Buffer {
+    if (this.#chunks.length !== 1) this.#chunks = [Buffer.concat(this.#chunks)];
+    return this.#chunks[0] as Buffer;
+  }
+}

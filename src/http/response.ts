@@ -1,0 +1,97 @@
+import { invalidArgument } from '../base/errors.js';
+import { BodySource } from './body-source.js';
+import type { Chunks } from './body-stream.js';
+import { HeaderList, type HeaderValues, type HttpHeaders } from './headers.js';
+import { reasonPhrase } from './status.js';
+
+/** An immutable response, made by `respond`, `text`, `html`, `json` or `redirect`. Build once, send often. */
+export interface HttpResponse {
+  readonly status: number;
+  readonly headers: HttpHeaders;
+  readonly body: string | Uint8Array | AsyncIterable<string | Uint8Array> | null;
+  /**
+   * A copy with another status, or with headers added, replaced or removed.
+   *
+   * @example response.with({ headers: { 'Cache-Control': 'no-store' } })
+   */
+  with(changes: { status?: number; headers?: HeaderValues }): HttpResponse;
+}
+
+export type Payload = string | Uint8Array | Chunks | null;
+
+/** Whether the body's size is unknown until it ends. */
+export function isStream(body: Payload): body is Chunks {
+  return typeof body === 'object' && body !== null && !(body instanceof Uint8Array) && !(body instanceof BodySource);
+}
+
+/** The size in bytes of a body that is not a stream. */
+export function sizeOf(body: Payload): number {
+  if (typeof body === 'string') return Buffer.byteLength(body);
+  if (body instanceof Uint8Array) return body.length;
+  return body instanceof BodySource ? body.size : 0;
+}
+
+/** Written by the engine from what it really sends: a second copy could contradict it. */
+function isEngineHeader(name: string): boolean {
+  return name === 'content-length' || name === 'transfer-encoding' || name === 'date';
+}
+
+/** A status with its headers. Responses that differ only in their body share one, and so its wire form. */
+export class ResponseHead {
+  readonly status: number;
+  readonly headers: HeaderList;
+  #wire: string | undefined;
+
+  constructor(status: number, headers: HeaderList = HeaderList.EMPTY) {
+    if (!Number.isInteger(status) || status < 200 || status > 599) {
+      throw invalidArgument(`A response status must be a whole number from 200 to 599, not ${status}`);
+    }
+    this.status = status;
+    this.headers = headers;
+  }
+
+  /** The status and all header lines, joined, so that they cross into the engine in one call. */
+  get wire(): string {
+    if (this.#wire === undefined) {
+      const { fields } = this.headers;
+      let wire = `${this.status} ${reasonPhrase(this.status)}`;
+      for (let index = 0; index < fields.length; index += 2) {
+        const name = fields[index] as string;
+        if (!isEngineHeader(name)) wire += `\r\n${name}: ${fields[index + 1]}`;
+      }
+      this.#wire = wire;
+    }
+    return this.#wire;
+  }
+}
+
+/** The one implementation of {@link HttpResponse}. */
+export class Reply implements HttpResponse {
+  readonly #head: ResponseHead;
+  readonly #body: Payload;
+
+  constructor(head: ResponseHead, body: Payload) {
+    this.#head = head;
+    this.#body = body;
+  }
+
+  get head(): ResponseHead {
+    return this.#head;
+  }
+
+  get status(): number {
+    return this.#head.status;
+  }
+
+  get headers(): HeaderList {
+    return this.#head.headers;
+  }
+
+  get body(): Payload {
+    return this.#body;
+  }
+
+  with({ status = this.status, headers }: { status?: number; headers?: HeaderValues }): Reply {
+    return new Reply(new ResponseHead(status, headers ? this.headers.with(headers) : this.headers), this.#body);
+  }
+}

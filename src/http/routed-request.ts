@@ -1,0 +1,138 @@
+import type { Readable } from 'node:stream';
+import { invalidArgument } from '../base/errors.js';
+import type { Attribute, AttributeValue } from './attribute.js';
+import { decodeText, parseForm, parseJson } from './body-parsers.js';
+import type { Exchange } from './exchange.js';
+import type { HeaderList, HttpHeaders } from './headers.js';
+import type { HttpRequest, Params, Principal, RequestChanges } from './request.js';
+
+/** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
+export class RoutedRequest implements HttpRequest {
+  readonly exchange: Exchange;
+  method: string;
+  path: string;
+  subpath: string;
+  readonly params: Params;
+  principal: Principal | undefined;
+  #attributes: readonly AttributeValue[];
+  #query: URLSearchParams | undefined;
+  #adaptedHeaders: HeaderList | undefined;
+
+  constructor(
+    exchange: Exchange,
+    path: string,
+    subpath: string,
+    params: Params,
+    attributes: readonly AttributeValue[],
+  ) {
+    this.exchange = exchange;
+    this.method = exchange.method;
+    this.path = path;
+    this.subpath = subpath;
+    this.params = params;
+    this.#attributes = attributes;
+  }
+
+  get url(): string {
+    return this.exchange.url;
+  }
+
+  get query(): URLSearchParams {
+    this.#query ??= new URLSearchParams(this.exchange.rawQuery);
+    return this.#query;
+  }
+
+  get headers(): HttpHeaders {
+    return this.#adaptedHeaders ?? this.exchange.headers;
+  }
+
+  get headerList(): HeaderList {
+    return this.#adaptedHeaders ?? this.exchange.headerList;
+  }
+
+  get remoteAddress(): string {
+    return this.exchange.client.address;
+  }
+
+  get secure(): boolean {
+    return this.exchange.client.secure;
+  }
+
+  get signal(): AbortSignal {
+    return this.exchange.signal;
+  }
+
+  /** See {@link Exchange.firstHeader}. */
+  firstHeader(lowerCaseName: string): string {
+    if (this.#adaptedHeaders) return this.#adaptedHeaders.getAll(lowerCaseName)[0] ?? '';
+    return this.exchange.firstHeader(lowerCaseName);
+  }
+
+  bytes(): Promise<Buffer> {
+    return this.exchange.readableBody.bytes();
+  }
+
+  text(): Promise<string> {
+    return this.bytes().then(decodeText);
+  }
+
+  json<T>(): Promise<T> {
+    return this.bytes().then(parseJson<T>);
+  }
+
+  async form(): Promise<FormData> {
+    const contentType = this.headers.get('content-type');
+    return parseForm(await this.bytes(), contentType);
+  }
+
+  stream(): Readable {
+    return this.exchange.readableBody.stream();
+  }
+
+  get<T>(attribute: Attribute<T>): T | undefined {
+    for (let index = this.#attributes.length - 1; index >= 0; index--) {
+      const entry = this.#attributes[index] as AttributeValue;
+      if (entry.key === attribute) return entry.value as T;
+    }
+    return undefined;
+  }
+
+  with({ method, path, subpath, query, headers, attributes }: RequestChanges): RoutedRequest {
+    const copy = this.#copy();
+    if (method !== undefined) copy.method = method;
+    if (path !== undefined) {
+      const prefix = this.path.endsWith(this.subpath) ? this.path.slice(0, this.path.length - this.subpath.length) : '';
+      copy.path = path;
+      copy.subpath = `${path}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) : path;
+    }
+    if (subpath !== undefined) copy.subpath = subpath;
+    if (query !== undefined) copy.#query = new URLSearchParams(query);
+    if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
+    if (attributes !== undefined) {
+      copy.#attributes = this.#attributes.length === 0 ? attributes : [...this.#attributes, ...attributes];
+    }
+    return copy;
+  }
+
+  authenticatedAs(principal: Principal): RoutedRequest {
+    const copy = this.#copy();
+    copy.principal = principal;
+    this.exchange.userName = principal.name;
+    return copy;
+  }
+
+  #copy(): RoutedRequest {
+    const copy = new RoutedRequest(this.exchange, this.path, this.subpath, this.params, this.#attributes);
+    copy.method = this.method;
+    copy.principal = this.principal;
+    copy.#query = this.#query;
+    copy.#adaptedHeaders = this.#adaptedHeaders;
+    return copy;
+  }
+}
+
+/** Opens a request to Turnpike's own handlers and filters. */
+export function routed(req: unknown): RoutedRequest {
+  if (req instanceof RoutedRequest) return req;
+  throw invalidArgument('Expected the request that Turnpike passed in, or a copy from req.with()');
+}
