@@ -1,0 +1,118 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { TurnpikeError } from '../base/errors.js';
+import { loadEngine } from './load.js';
+import type { ListenSocket, NativeApp } from './native.js';
+import { type Address, addressOf, hostAndPort } from './port.js';
+import { SendWatch } from './send-watch.js';
+import { type Dispatch, SocketExchange, type Traffic } from './socket-exchange.js';
+import { checkTls, type TlsOptions } from './tls.js';
+
+export interface ListenerOptions {
+  readonly host: string;
+  readonly port: number;
+  readonly tls: TlsOptions | undefined;
+  readonly sendTimeoutMs: number;
+  readonly dispatch: Dispatch;
+}
+
+export interface DrainOptions {
+  /** When to cut whatever is still in flight. */
+  readonly graceMs: number;
+  /** How long connections must be idle before they are closed. Closing one races with its next request. */
+  readonly idleMs: number;
+}
+
+const DRAIN_POLL_MS = 5;
+const QUIET_TURN_MS = 0.05;
+const QUIET_SEARCH_MS = 250;
+
+function createApp(tls: TlsOptions | undefined, route: (app: NativeApp) => void): NativeApp {
+  const engine = loadEngine();
+  if (tls === undefined) {
+    const app = engine.App();
+    route(app);
+    return app;
+  }
+  const { main, hosts } = checkTls(tls);
+  let app: NativeApp;
+  try {
+    app = engine.SSLApp(main);
+  } catch (cause) {
+    const message = `The engine refused the certificate ${main.cert_file_name} with the ciphers "${main.ssl_ciphers}"`;
+    throw new TurnpikeError('TURNPIKE_TLS', message, { cause });
+  }
+  route(app);
+  for (const [name, certificate] of hosts) {
+    // Each name gets an empty router of its own.
+    app.addServerName(name, certificate);
+    app.domain(name);
+    route(app);
+  }
+  return app;
+}
+
+/** A listening socket of the engine, with its connections. */
+export class Listener {
+  readonly address: Address;
+  readonly #app: NativeApp;
+  readonly #traffic: Traffic;
+  #socket: ListenSocket | undefined;
+  #connections = 0;
+
+  constructor({ host, port, tls, sendTimeoutMs, dispatch }: ListenerOptions) {
+    const traffic: Traffic = {
+      dispatch,
+      isEncrypted: tls !== undefined,
+      watch: new SendWatch(sendTimeoutMs),
+      isDraining: false,
+      pending: 0,
+      lateResponses: 0,
+    };
+    this.#traffic = traffic;
+    this.#app = createApp(tls, (app) => {
+      // GET has a route of its own, which saves asking the engine for the method.
+      app.get('/*', (res, req) => new SocketExchange(res, req, 'GET', traffic).begin());
+      app.any('/*', (res, req) => new SocketExchange(res, req, req.getCaseSensitiveMethod(), traffic).begin());
+    });
+    const countConnections = (_: unknown, change: number): void => {
+      this.#connections += change;
+    };
+    this.#app.filter(countConnections);
+    this.#app.listen(host, port, (socket) => {
+      this.#socket = socket || undefined;
+    });
+    if (this.#socket === undefined) {
+      throw new TurnpikeError('TURNPIKE_LISTEN_FAILED', `Cannot listen on ${hostAndPort(host, port)}`);
+    }
+    this.address = addressOf(host, loadEngine().us_socket_local_port(this.#socket), traffic.isEncrypted);
+  }
+
+  /**
+   * The kernel resets connections that wait in a closing socket's queue. The engine empties the queue on
+   * every turn of the event loop, so the socket is closed right after a turn that found nothing to do.
+   */
+  async stopAccepting(): Promise<void> {
+    const deadline = performance.now() + QUIET_SEARCH_MS;
+    for (let before = -Infinity, now = performance.now(); now - before > QUIET_TURN_MS && now < deadline; ) {
+      await nextTurn();
+      [before, now] = [now, performance.now()];
+    }
+    if (this.#socket) loadEngine().us_listen_socket_close(this.#socket);
+    this.#socket = undefined;
+  }
+
+  /** Stops accepting and finishes what is in flight. Each response now asks its client to close the connection. */
+  async drain({ graceMs, idleMs }: DrainOptions): Promise<void> {
+    const traffic = this.#traffic;
+    const deadline = performance.now() + graceMs;
+    await this.stopAccepting();
+    traffic.isDraining = true;
+    let idleSince = performance.now();
+    while (this.#connections > 0 && performance.now() < Math.min(deadline, idleSince + idleMs)) {
+      const responsesBefore = traffic.lateResponses;
+      await sleep(DRAIN_POLL_MS);
+      if (traffic.pending > 0 || traffic.lateResponses > responsesBefore) idleSince = performance.now();
+    }
+    this.#app.close();
+  }
+}

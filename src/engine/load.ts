@@ -1,0 +1,95 @@
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { messageOf, TurnpikeError } from '../base/errors.js';
+import { lazyRequire } from '../base/require.js';
+import { MISSING_VERSION, retargetToOlderGlibc } from './glibc-patch.js';
+import type { Engine } from './native.js';
+
+const OFFICIAL = 'uWebSockets.js';
+const PINNED = '@btc-vision/uwebsockets.js';
+const MAX_HEAD_BYTES = 32 * 1024;
+const USE_GLIBC = 'Use a system with glibc 2.36 or newer, such as the node:22-slim image.';
+
+let engine: Engine | undefined;
+
+function libc(): string {
+  const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };
+  return header.glibcVersionRuntime ? `glibc ${header.glibcVersionRuntime}` : 'no glibc (musl?)';
+}
+
+function unavailable(cause: string, remedy: string): TurnpikeError {
+  const { platform, arch, version } = process;
+  const found = `${platform} ${arch}, Node ${version}${platform === 'linux' ? `, ${libc()}` : ''}`;
+  return new TurnpikeError(
+    'TURNPIKE_ENGINE_UNAVAILABLE',
+    `Cannot load uWebSockets.js on ${found}: ${cause}. ${remedy}`,
+  );
+}
+
+function packageFolder(): string {
+  for (const name of [OFFICIAL, PINNED]) {
+    try {
+      return dirname(lazyRequire.resolve(name));
+    } catch {
+      // The official package is optional.
+    }
+  }
+  throw unavailable(`${PINNED} is not installed`, 'Run npm install.');
+}
+
+function loadRetargeted(addon: string): Engine {
+  let patched: Buffer;
+  try {
+    patched = retargetToOlderGlibc(readFileSync(addon));
+  } catch (error) {
+    throw unavailable(messageOf(error), 'Use a system with glibc 2.38 or newer.');
+  }
+  let folder: string | undefined;
+  try {
+    // Only its owner can enter the folder, so nobody can swap the file before it loads.
+    folder = mkdtempSync(join(tmpdir(), 'turnpike-'));
+    const copy = join(folder, 'engine.node');
+    writeFileSync(copy, patched, { mode: 0o500, flag: 'wx' });
+    return lazyRequire(copy) as Engine;
+  } catch (error) {
+    const cause = messageOf(error);
+    if (/GLIBC(XX)?_/.test(cause)) throw unavailable(cause, USE_GLIBC);
+    throw unavailable(
+      `it needs an adapted copy in a temporary folder (${cause})`,
+      'Set TMPDIR to a writable folder that is not mounted noexec, or use glibc 2.38 or newer.',
+    );
+  } finally {
+    if (folder) rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+function loadAddon(folder: string): Engine {
+  const addon = join(folder, `uws_${process.platform}_${process.arch}_${process.versions.modules}.node`);
+  if (!existsSync(addon)) {
+    throw unavailable(
+      `${folder} has no binary for this platform and version of Node`,
+      `Use Node 20, 22, 24 or 25 on x64 or arm64, or install a release of ${OFFICIAL} that supports yours.`,
+    );
+  }
+  try {
+    return lazyRequire(addon) as Engine;
+  } catch (error) {
+    if (messageOf(error).includes(`\`${MISSING_VERSION}' not found`)) return loadRetargeted(addon);
+    throw unavailable(messageOf(error), process.platform === 'linux' ? USE_GLIBC : 'Reinstall the package.');
+  }
+}
+
+/** Loads the engine on first use, so that threads and `inject` never pay for it. */
+export function loadEngine(): Engine {
+  if (engine) return engine;
+  // Read once, as the addon loads. Its own 4 KB is too little for real cookies and tokens.
+  process.env.UWS_HTTP_MAX_HEADERS_SIZE ||= String(MAX_HEAD_BYTES);
+  if (!/^[1-9]\d{2,8}$/.test(process.env.UWS_HTTP_MAX_HEADERS_SIZE)) {
+    throw unavailable('UWS_HTTP_MAX_HEADERS_SIZE is not a number of bytes', 'Set it to one such as 65536.');
+  }
+  engine = loadAddon(packageFolder());
+  // Drops the `uWebSockets: 20` response header.
+  engine._cfg('silent');
+  return engine;
+}

@@ -1,0 +1,123 @@
+import { TurnpikeError } from '../base/errors.js';
+import { type Client, Exchange } from '../http/exchange.js';
+import { HeaderList, type HttpHeaders, SINGLE_VALUED } from '../http/headers.js';
+import { formatAddress } from './address.js';
+import { type Framing, framingOf } from './framing.js';
+import type { NativeRequest, NativeResponse } from './native.js';
+
+/** Answers from the engine where it can. Copying a browser's headers up front costs a fifth of the request rate. */
+class LazyHeaders implements HttpHeaders {
+  readonly #request: SocketRequest;
+
+  constructor(request: SocketRequest) {
+    this.#request = request;
+  }
+
+  get(name: string): string | null {
+    const key = name.toLowerCase();
+    const first = this.#request.firstHeader(key);
+    if (first === '') return null;
+    return SINGLE_VALUED.has(key) ? first : this.#request.headerList.get(key);
+  }
+
+  getAll(name: string): string[] {
+    return this.#request.headerList.getAll(name);
+  }
+
+  has(name: string): boolean {
+    return this.#request.firstHeader(name.toLowerCase()) !== '';
+  }
+
+  [Symbol.iterator](): Iterator<[string, string]> {
+    return this.#request.headerList[Symbol.iterator]();
+  }
+}
+
+/** The reading half of an exchange over a socket: lazy during the engine's callback, a snapshot after it. */
+export class SocketRequest extends Exchange {
+  readonly res: NativeResponse;
+  readonly isEncrypted: boolean;
+  #req: NativeRequest | undefined;
+  #query: string | undefined;
+  #headerList: HeaderList | undefined;
+  #address: ArrayBuffer | undefined;
+  #hasEmptyFraming = false;
+
+  constructor(res: NativeResponse, req: NativeRequest, method: string, isEncrypted: boolean) {
+    super(method, req.getUrl());
+    this.res = res;
+    this.#req = req;
+    this.isEncrypted = isEncrypted;
+  }
+
+  get rawQuery(): string {
+    this.#query ??= this.#live().getQuery() ?? '';
+    return this.#query;
+  }
+
+  get peer(): Client {
+    return { address: formatAddress(this.#readAddress()), secure: this.isEncrypted };
+  }
+
+  get headers(): HttpHeaders {
+    return this.#headerList ?? new LazyHeaders(this);
+  }
+
+  get headerList(): HeaderList {
+    this.#headerList ??= this.#copyHeaders();
+    return this.#headerList;
+  }
+
+  firstHeader(lowerCaseName: string): string {
+    if (this.#headerList === undefined) return this.#live().getHeader(lowerCaseName);
+    const { fields } = this.#headerList;
+    for (let index = 0; index < fields.length; index += 2) {
+      if (fields[index] === lowerCaseName) return fields[index + 1] as string;
+    }
+    return '';
+  }
+
+  protected readFraming(): Framing {
+    const isRead = this.method === 'GET' || this.method === 'HEAD';
+    if (isRead && this.firstHeader('content-length') === '' && this.firstHeader('transfer-encoding') === '') return 0;
+    return framingOf(this.headerList, this.#hasEmptyFraming);
+  }
+
+  /** Copies what the engine is about to take away. */
+  protected snapshot(): void {
+    this.#query = this.rawQuery;
+    this.#headerList = this.headerList;
+    this.#readAddress();
+  }
+
+  /** The engine's callback is returning. */
+  protected expire(): void {
+    this.#req = undefined;
+  }
+
+  #live(): NativeRequest {
+    if (this.#req !== undefined) return this.#req;
+    throw new TurnpikeError(
+      'TURNPIKE_REQUEST_EXPIRED',
+      'The request was read after it had been answered without a promise. Read it first, or make the handler async.',
+    );
+  }
+
+  #readAddress(): ArrayBuffer {
+    if (this.#address === undefined) {
+      this.#live();
+      this.#address = this.res.getRemoteAddress();
+    }
+    return this.#address;
+  }
+
+  #copyHeaders(): HeaderList {
+    const fields: string[] = [];
+    this.#live().forEach((name, value) => {
+      // `getHeader` cannot tell an empty header from a missing one, so the copy does not either.
+      if (value !== '') fields.push(name, value);
+      else if (name === 'content-length' || name === 'transfer-encoding') this.#hasEmptyFraming = true;
+    });
+    return new HeaderList(fields);
+  }
+}

@@ -1,0 +1,97 @@
+import { readFileSync } from 'node:fs';
+import { fileProblem, messageOf, TurnpikeError } from '../base/errors.js';
+import { anObject, aPath, aString, checkOptions, type Rules, required } from '../base/options.js';
+import { absolutePath } from '../base/paths.js';
+import { lazyRequire } from '../base/require.js';
+import type { NativeTlsOptions } from './native.js';
+
+/** A certificate and its key, as PEM files. */
+export interface Certificate {
+  /** The server's certificate, followed by its chain. */
+  cert: string | URL;
+  key: string | URL;
+  /** For an encrypted key. */
+  passphrase?: string;
+}
+
+/** HTTPS, with TLS 1.2 and 1.3. The certificate given here serves every name that `hosts` does not list. */
+export interface TlsOptions extends Certificate {
+  /** An OpenSSL cipher list for TLS 1.2. By default, ECDHE with AES-GCM or ChaCha20. */
+  ciphers?: string;
+  /** A certificate for each host name (SNI). A name may start with `*.`. */
+  hosts?: Readonly<Record<string, Certificate>>;
+}
+
+export interface CheckedTls {
+  readonly main: NativeTlsOptions;
+  readonly hosts: ReadonlyMap<string, NativeTlsOptions>;
+}
+
+const DEFAULT_CIPHERS = 'ECDHE+AESGCM:ECDHE+CHACHA20';
+const CERTIFICATE_RULES: Rules<Certificate> = { cert: required(aPath), key: required(aPath), passphrase: aString };
+
+function withAbsolutePaths<T extends Certificate>(certificate: T): T & { cert: string; key: string } {
+  return { ...certificate, cert: absolutePath(certificate.cert), key: absolutePath(certificate.key) };
+}
+
+/** Checks the options' shape, and gives them as plain data that can be sent to a worker. */
+export function plainTlsOptions(tls: TlsOptions): TlsOptions {
+  checkOptions('tls', tls, { ...CERTIFICATE_RULES, ciphers: aString, hosts: anObject });
+  const hosts = Object.entries(tls.hosts ?? {}).map(([name, certificate]) => {
+    checkOptions(`tls.hosts["${name}"]`, certificate, CERTIFICATE_RULES);
+    return [name.toLowerCase(), withAbsolutePaths(certificate)];
+  });
+  return { ...withAbsolutePaths(tls), hosts: Object.fromEntries(hosts) };
+}
+
+function attempt<T>(step: () => T, explain: (error: unknown) => string): T {
+  try {
+    return step();
+  } catch (error) {
+    throw new TurnpikeError('TURNPIKE_TLS', explain(error));
+  }
+}
+
+function readPem(what: string, file: string): Buffer {
+  return attempt(
+    () => readFileSync(file),
+    (error) => `Cannot read the ${what} ${file}: ${fileProblem(error)}`,
+  );
+}
+
+/** The engine says no more than "App construction failed", and nothing at all for a host name's certificate. */
+function checkCertificate(certificate: Certificate, ciphers: string): NativeTlsOptions {
+  const { createPrivateKey, X509Certificate } = lazyRequire('node:crypto') as typeof import('node:crypto');
+  const { createSecureContext } = lazyRequire('node:tls') as typeof import('node:tls');
+  const { cert, key, passphrase } = withAbsolutePaths(certificate);
+  const certPem = readPem('certificate', cert);
+  const keyPem = readPem('key', key);
+  const parsed = attempt(
+    () => new X509Certificate(certPem.toString()),
+    () => `${cert} is not a PEM certificate`,
+  );
+  const privateKey = attempt(
+    () => createPrivateKey({ key: keyPem, passphrase: passphrase ?? '' }),
+    () => {
+      if (!keyPem.includes('ENCRYPTED')) return `${key} is not a PEM private key`;
+      return `The key ${key} is encrypted, and ${passphrase ? 'the passphrase is wrong' : 'no passphrase was given'}`;
+    },
+  );
+  if (!parsed.checkPrivateKey(privateKey)) {
+    throw new TurnpikeError('TURNPIKE_TLS', `The key ${key} does not match the certificate ${cert}`);
+  }
+  attempt(
+    () => createSecureContext({ cert: certPem, key: keyPem, passphrase, ciphers }),
+    (error) => `Cannot use the certificate ${cert} with the ciphers "${ciphers}": ${messageOf(error)}`,
+  );
+  return { cert_file_name: cert, key_file_name: key, passphrase, ssl_ciphers: ciphers };
+}
+
+export function checkTls(options: TlsOptions): CheckedTls {
+  const tls = plainTlsOptions(options);
+  const ciphers = tls.ciphers ?? DEFAULT_CIPHERS;
+  return {
+    main: checkCertificate(tls, ciphers),
+    hosts: new Map(Object.entries(tls.hosts ?? {}).map(([name, host]) => [name, checkCertificate(host, ciphers)])),
+  };
+}

@@ -1,0 +1,66 @@
+import { RequestBody, type Valve } from '../http/request-body.js';
+import type { NativeResponse } from './native.js';
+
+/** A paused socket reports no room to write either, so while a response streams, pausing is a last resort. */
+const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
+
+/** Feeds a request's body from its socket, and pauses the socket when the reader falls behind. */
+export class Upload implements Valve {
+  readonly body: RequestBody;
+  /** Whether the client still owes bytes, wanted or not. */
+  isArriving = true;
+  onEnd: (() => void) | undefined;
+  #res: NativeResponse | undefined;
+  #isPaused = false;
+  #pendingPause: NodeJS.Immediate | undefined;
+
+  /** Must run inside the engine's callback, or the first bytes are lost. */
+  constructor(res: NativeResponse, declaredBytes: number) {
+    this.#res = res;
+    this.body = new RequestBody(declaredBytes, this);
+    res.onData((chunk, isLast) => {
+      this.isArriving = !isLast;
+      this.body.push(Buffer.from(new Uint8Array(chunk)), isLast);
+      if (isLast) this.onEnd?.();
+    });
+  }
+
+  /**
+   * Waits for the end of this read, which may still bring the last byte. Resuming starts the engine's
+   * 10 s timeout and only that byte clears it, so pausing a complete body would cut off a slow handler.
+   */
+  pause(): void {
+    this.#pendingPause ??= setImmediate(() => {
+      this.#pendingPause = undefined;
+      if (!this.isArriving) return;
+      this.#isPaused = true;
+      this.#res?.pause();
+    });
+  }
+
+  resume(): void {
+    clearImmediate(this.#pendingPause);
+    this.#pendingPause = undefined;
+    if (this.#isPaused) this.#restorePolling();
+  }
+
+  /** The response is about to be streamed while the body is still arriving. */
+  allowDuplex(): void {
+    this.body.backlogLimit = DUPLEX_BACKLOG_BYTES;
+    this.#restorePolling();
+  }
+
+  /** The response object is gone, though the engine may go on delivering bytes. */
+  detach(): void {
+    this.#res = undefined;
+    this.onEnd = undefined;
+  }
+
+  #restorePolling(): void {
+    this.#isPaused = false;
+    if (!this.isArriving) return;
+    // `resume` restores whatever any socket last saved. A failed write may have woken this one: save its own state.
+    this.#res?.pause();
+    this.#res?.resume();
+  }
+}

@@ -1,0 +1,41 @@
+import { checkOptions, oneOf, type Rules, rule } from '../base/options.js';
+import type { Filter } from '../http/contracts.js';
+import { routed } from '../http/routed-request.js';
+import { LogBatch } from './log-batch.js';
+import { LOG_FORMATS } from './log-format.js';
+import { LOG_LEVELS, type LogLevel } from './log-levels.js';
+
+export interface AccessLogOptions {
+  /** `info` by default. */
+  level?: LogLevel;
+  /** `process.stdout` by default. Lines are dropped, with a warning, while it is more than 8 MiB behind. */
+  stream?: NodeJS.WritableStream;
+}
+
+const ACCESS_LOG_RULES: Rules<AccessLogOptions> = {
+  level: oneOf(...LOG_LEVELS),
+  stream: rule('a writable stream', (value) => {
+    const stream = value as Partial<NodeJS.WritableStream> | null;
+    return typeof stream?.write === 'function' && typeof stream.on === 'function';
+  }),
+};
+
+/**
+ * A filter that logs each request when its response has ended, with the status and bytes that really
+ * went out. Add it first, so that it also sees the requests that other filters answer.
+ *
+ * @example server.filter(accessLog({ level: 'json' }));
+ */
+export function accessLog(options: AccessLogOptions = {}): Filter {
+  checkOptions('accessLog', options, ACCESS_LOG_RULES);
+  const { level = 'info', stream = process.stdout } = options;
+  if (level === 'none') return (_, next) => next();
+  const format = LOG_FORMATS[level];
+  const batch = new LogBatch(stream);
+  return (req, next) => {
+    const { exchange } = routed(req);
+    const finishEntry = format(exchange);
+    exchange.onFinish((reply, bodyBytes) => batch.add(finishEntry(reply, bodyBytes)));
+    return next();
+  };
+}

@@ -1,0 +1,97 @@
+import { escapeControls } from '../base/escape.js';
+import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange.js';
+import type { HeaderList } from '../http/headers.js';
+import type { Reply } from '../http/response.js';
+
+/** Called as a request arrives, to read what will be gone later; the result is called when the response has ended. */
+export type LogFormat = (exchange: Exchange) => (reply: Reply | undefined, bodyBytes: number) => string;
+
+const HIDDEN = '[hidden]';
+const SECRET_HEADER = /authorization|cookie|token|secret|password|api-?key|session/;
+const SECRET_PARAMETER = /([?&#][\w.-]{0,40}(?:token|secret|password|api[_-]?key|signature)=)[^&]+/gi;
+const NEEDS_ESCAPE = /[^!#-[\]-~]/;
+const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
+
+/** Nothing in a field can end it, end the line, or steer a terminal. */
+function field(text: string): string {
+  if (!NEEDS_ESCAPE.test(text)) return text;
+  return escapeControls(text.replace(/["\\]/g, '\\$&')).replaceAll(' ', '\\x20');
+}
+
+function withoutSecrets(url: string): string {
+  return url.includes('=') ? url.replace(SECRET_PARAMETER, `$1${HIDDEN}`) : url;
+}
+
+let stampedSecond = 0;
+let stamp = '';
+
+/** Local time as `10/Oct/2026:13:55:36 +0200`, formatted once a second. */
+function timestamp(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second === stampedSecond) return stamp;
+  const date = new Date(second * 1000);
+  const month = MONTHS.slice(date.getMonth() * 3, date.getMonth() * 3 + 3);
+  const time = date.toTimeString().slice(0, 17).replace('GMT', '');
+  stampedSecond = second;
+  stamp = `${String(date.getDate()).padStart(2, '0')}/${month}/${date.getFullYear()}:${time}`;
+  return stamp;
+}
+
+function headerLines(marker: string, headers: HeaderList | undefined): string {
+  return [...(headers ?? [])]
+    .map(([name, value]) => {
+      const shown = SECRET_HEADER.test(name) ? HIDDEN : escapeControls(withoutSecrets(value));
+      return `${marker} ${name}: ${shown}\n`;
+    })
+    .join('');
+}
+
+const info: LogFormat = (exchange) => {
+  const { address } = exchange.client;
+  const request = `${field(exchange.method)} ${field(withoutSecrets(exchange.url))}`;
+  return (reply, bodyBytes) => {
+    const user = exchange.userName ? field(exchange.userName) : '-';
+    const status = reply?.status ?? CLIENT_LEFT_STATUS;
+    return `${address || '-'} - ${user} [${timestamp()}] "${request} HTTP/1.1" ${status} ${bodyBytes || '-'}\n`;
+  };
+};
+
+const verbose: LogFormat = (exchange) => {
+  const firstLine = info(exchange);
+  const requestLines = headerLines('>', exchange.headerList);
+  return (reply, bodyBytes) => {
+    const file = exchange.servedFile ? `File: ${escapeControls(exchange.servedFile)}\n` : '';
+    return `${firstLine(reply, bodyBytes)}${file}${requestLines}${headerLines('<', reply?.headers)}`;
+  };
+};
+
+const json: LogFormat = (exchange) => {
+  const startedAt = performance.now();
+  const { address, secure } = exchange.client;
+  const url = withoutSecrets(exchange.url);
+  const referer = withoutSecrets(exchange.firstHeader('referer')) || null;
+  const userAgent = exchange.firstHeader('user-agent') || null;
+  return (reply, bytes) => {
+    const line = JSON.stringify({
+      time: new Date().toISOString(),
+      remoteAddress: address,
+      secure,
+      user: exchange.userName ?? null,
+      method: exchange.method,
+      url,
+      status: reply?.status ?? CLIENT_LEFT_STATUS,
+      bytes,
+      durationMs: Math.round((performance.now() - startedAt) * 1000) / 1000,
+      referer,
+      userAgent,
+    });
+    // JSON leaves these as they are, and some readers take them for line ends.
+    const escaped = line.replace(
+      /[\x7f-\x9f\u2028\u2029]/g,
+      (raw) => `\\u${raw.charCodeAt(0).toString(16).padStart(4, '0')}`,
+    );
+    return `${escaped}\n`;
+  };
+};
+
+export const LOG_FORMATS = { info, verbose, json };

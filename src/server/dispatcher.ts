@@ -1,0 +1,77 @@
+import type { Awaitable } from '../base/async.js';
+import type { Filter } from '../http/contracts.js';
+import type { ClientResolver, Exchange } from '../http/exchange.js';
+import { INNER_SLASH, routingKey, visiblePath } from '../http/path.js';
+import type { Params } from '../http/request.js';
+import type { Reply } from '../http/response.js';
+import { RoutedRequest } from '../http/routed-request.js';
+import type { Endpoint } from './endpoint.js';
+import { type Step, withFilters } from './pipeline.js';
+import type { RequestMetrics } from './request-metrics.js';
+import type { RouteTable } from './route-table.js';
+
+const NO_PARAMS: Params = Object.freeze({});
+
+function paramsOf(names: readonly string[], captures: readonly string[], wasDecoded: boolean): Params {
+  if (names.length === 0) return NO_PARAMS;
+  const params: Record<string, string> = {};
+  for (let index = 0; index < names.length; index++) {
+    const capture = captures[index] as string;
+    params[names[index] as string] = wasDecoded ? capture.replaceAll(INNER_SLASH, '/') : capture;
+  }
+  return params;
+}
+
+/** Takes an exchange through normalising, routing and its endpoint's pipeline. */
+export class Dispatcher {
+  resolveClient: ClientResolver | undefined;
+  metrics: RequestMetrics | undefined;
+  readonly #table: RouteTable;
+  #filters: readonly Filter[] = [];
+  /** Each endpoint's pipeline inside the server's filters, composed at its first request. */
+  #filtered = new WeakMap<Endpoint, Step>();
+
+  constructor(table: RouteTable) {
+    this.#table = table;
+  }
+
+  addFilter(filter: Filter, place: 'outermost' | 'innermost' = 'innermost'): void {
+    this.#filters = place === 'outermost' ? [filter, ...this.#filters] : [...this.#filters, filter];
+    this.#filtered = new WeakMap();
+  }
+
+  readonly dispatch = (exchange: Exchange): Awaitable<Reply> => {
+    const key = routingKey(exchange.rawPath);
+    const path = key ?? '/';
+    exchange.routingKey = path;
+    exchange.resolveClient = this.resolveClient;
+    const {
+      value: endpoint,
+      captures,
+      length,
+    } = key === undefined ? this.#table.badPath : this.#table.resolve(exchange);
+    if (exchange.body) exchange.body.limit = endpoint.scope.bodyLimit;
+    this.metrics?.observe(exchange, endpoint.label);
+
+    // A prefix's final slash stays with the subpath, so that it starts with one.
+    const subpath = endpoint.isContext ? path.slice(endpoint.label.endsWith('/') ? length - 1 : length) : path;
+    const wasDecoded = path !== exchange.rawPath;
+    const req = new RoutedRequest(
+      exchange,
+      wasDecoded ? visiblePath(path) : path,
+      wasDecoded ? visiblePath(subpath) : subpath,
+      paramsOf(endpoint.pattern.names, captures, wasDecoded),
+      endpoint.scope.attributes,
+    );
+    return this.#filters.length === 0 ? endpoint.run(req) : this.#pipelineOf(endpoint)(req);
+  };
+
+  #pipelineOf(endpoint: Endpoint): Step {
+    let pipeline = this.#filtered.get(endpoint);
+    if (pipeline === undefined) {
+      pipeline = withFilters(this.#filters, endpoint.run);
+      this.#filtered.set(endpoint, pipeline);
+    }
+    return pipeline;
+  }
+}

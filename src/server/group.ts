@@ -1,0 +1,54 @@
+import { aFunction, checkArgument, rule } from '../base/options.js';
+import type { Handler } from '../http/contracts.js';
+import { parsePattern } from '../router/pattern.js';
+import type { RouteTable } from './route-table.js';
+import { narrow, type Scope } from './scope.js';
+import type { Group, RouteOptions } from './types.js';
+
+const aRoutePath = rule('a string that starts with "/"', (value) => typeof value === 'string' && value.startsWith('/'));
+
+/** @param prefix Has no final slash; the root's is empty. */
+export function createGroup(table: RouteTable, prefix: string, scope: Scope): Group {
+  function registrar<Result>(name: string, add: (path: string, scope: Scope, handler: Handler) => Result) {
+    return (path: string, second: RouteOptions | Handler, third?: Handler): Result => {
+      checkArgument(name, 'the path', path, aRoutePath);
+      const owner = `${name}("${prefix}${path}")`;
+      const [options, handler] = third === undefined ? [{}, second] : [second, third];
+      checkArgument(owner, 'the handler', handler, aFunction);
+      return add(path, narrow(scope, options as RouteOptions, owner), handler as Handler);
+    };
+  }
+
+  // In a group, "/" names the prefix itself, with or without its final slash.
+  const isOwnPrefix = (path: string): boolean => path === '/' && prefix !== '';
+
+  function routesFor(method: string) {
+    return registrar(method.toLowerCase(), (path, routeScope, handler) =>
+      table.addRoute(method, isOwnPrefix(path) ? [prefix, `${prefix}/`] : [prefix + path], routeScope, handler),
+    );
+  }
+
+  function group(path: string, options: RouteOptions = {}): Group {
+    checkArgument('group', 'the prefix', path, aRoutePath);
+    parsePattern(prefix + path);
+    const innerPrefix = (prefix + path).replace(/\/$/, '');
+    const innerScope = narrow(scope, options, `group("${prefix}${path}")`);
+    if (innerScope.guards.length > 0) table.ownPrefix(innerPrefix || '/', innerScope);
+    return createGroup(table, innerPrefix, innerScope);
+  }
+
+  // The overloads of `Group` only narrow the types that a handler sees.
+  return {
+    get: routesFor('GET'),
+    head: routesFor('HEAD'),
+    post: routesFor('POST'),
+    put: routesFor('PUT'),
+    patch: routesFor('PATCH'),
+    delete: routesFor('DELETE'),
+    options: routesFor('OPTIONS'),
+    context: registrar('context', (path, contextScope, handler) =>
+      table.addContext(isOwnPrefix(path) ? prefix : prefix + path, contextScope, handler),
+    ),
+    group,
+  } as Group;
+}

@@ -1,0 +1,52 @@
+import { existsSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
+import { codeOf, invalidArgument } from '../base/errors.js';
+import { aPath, checkArgument } from '../base/options.js';
+import { absolutePath } from '../base/paths.js';
+import type { Handler } from '../http/contracts.js';
+import { HeaderList } from '../http/headers.js';
+import { statusReply } from '../http/respond.js';
+import { Reply, ResponseHead } from '../http/response.js';
+import { routed } from '../http/routed-request.js';
+import { Pool } from '../threads/pool.js';
+import type { HandlerResult, HandlerTask } from './in-thread-task.js';
+
+/** Apart from the pool that hashes passwords, so that a slow handler cannot hold up logins. */
+const pool = new Pool<HandlerTask, HandlerResult>(new URL('./in-thread-task.js', import.meta.url));
+
+/**
+ * Runs a module's default export, a handler, on the thread pool. Both bodies are buffered, and attributes
+ * and `signal` stay behind. A full queue answers 503.
+ *
+ * @example server.post('/resize', inThread(new URL('./resize.js', import.meta.url)));
+ */
+export function inThread(module: string | URL): Handler {
+  checkArgument('inThread', 'the module', module, aPath);
+  const file = absolutePath(module);
+  if (!existsSync(file)) throw invalidArgument(`inThread: the module ${file} does not exist`);
+  const moduleUrl = pathToFileURL(file).href;
+
+  return async (given) => {
+    const req = routed(given);
+    const { method, url, path, subpath, params, principal } = req;
+    const request = { method, url, fields: req.headerList.fields, peer: req.exchange.client };
+    const query = req.query.toString();
+    // A pooled Buffer would be cloned along with all that shares its memory.
+    const body = new Uint8Array(await req.bytes());
+    try {
+      const result = await pool.run({
+        moduleUrl,
+        request: { ...request, body },
+        path,
+        subpath,
+        query,
+        params,
+        principal,
+      });
+      return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);
+    } catch (error) {
+      if (codeOf(error) === 'TURNPIKE_POOL_FULL') return statusReply(503, { 'retry-after': 1 });
+      throw error;
+    }
+  };
+}

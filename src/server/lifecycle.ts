@@ -1,0 +1,79 @@
+import { ignore } from '../base/async.js';
+import { invalidState } from '../base/errors.js';
+import { log } from '../base/log.js';
+import { flushLogs } from '../base/output.js';
+import { type DrainOptions, Listener } from '../engine/listener.js';
+import { type Address, claimPort } from '../engine/port.js';
+import type { Dispatch } from '../engine/socket-exchange.js';
+import type { TlsOptions } from '../engine/tls.js';
+
+export interface Binding {
+  readonly host: string;
+  readonly port: number;
+  readonly tls: TlsOptions | undefined;
+  /** The primary of a cluster has claimed the port already. */
+  readonly isShared: boolean;
+}
+
+/** A server's life: listening, draining, and the shutdown hooks. */
+export class Lifecycle {
+  readonly hooks: (() => unknown)[] = [];
+  readonly #dispatch: Dispatch;
+  readonly #sendTimeoutMs: number;
+  #opening: Promise<Listener> | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(dispatch: Dispatch, sendTimeoutMs: number) {
+    this.#dispatch = dispatch;
+    this.#sendTimeoutMs = sendTimeoutMs;
+  }
+
+  async listen(binding: Binding): Promise<Address> {
+    if (this.#opening || this.#closing) throw invalidState('listen: the server is already listening');
+    this.#opening = this.#open(binding);
+    try {
+      return (await this.#opening).address;
+    } catch (error) {
+      this.#opening = undefined;
+      throw error;
+    }
+  }
+
+  async stopAccepting(): Promise<void> {
+    await (await this.#opening)?.stopAccepting();
+  }
+
+  /** A second call joins the first, and can bring its deadline forward. */
+  close(options: DrainOptions): Promise<void> {
+    if (this.#closing) void this.#opening?.then((listener) => listener.drain(options), ignore);
+    this.#closing ??= this.#drainAndRunHooks(options).finally(() => {
+      this.#closing = undefined;
+    });
+    return this.#closing;
+  }
+
+  async #open({ host, port, tls, isShared }: Binding): Promise<Listener> {
+    const claim = isShared ? undefined : await claimPort(host, port);
+    try {
+      // Port 0 is passed on as it is: the engine then picks and binds in one step.
+      const shared = { sendTimeoutMs: this.#sendTimeoutMs, dispatch: this.#dispatch };
+      return new Listener({ host: claim?.host ?? host, port, tls, ...shared });
+    } finally {
+      claim?.release();
+    }
+  }
+
+  async #drainAndRunHooks(options: DrainOptions): Promise<void> {
+    const listener = await this.#opening?.catch(ignore);
+    await listener?.drain(options);
+    this.#opening = undefined;
+    for (const hook of this.hooks.splice(0).reverse()) {
+      try {
+        await hook();
+      } catch (error) {
+        log.error('A shutdown hook failed', error);
+      }
+    }
+    await flushLogs();
+  }
+}

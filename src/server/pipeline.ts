@@ -1,0 +1,58 @@
+import { type Awaitable, isThenable } from '../base/async.js';
+import { invalidArgument, invalidState } from '../base/errors.js';
+import type { Filter, Handler } from '../http/contracts.js';
+import { replyToError } from '../http/http-error.js';
+import { NOT_FOUND } from '../http/respond.js';
+import { Reply } from '../http/response.js';
+import { type RoutedRequest, routed } from '../http/routed-request.js';
+
+/** One stage of a pipeline. It never throws or rejects, so the stage outside it always sees a response. */
+export type Step = (req: RoutedRequest) => Awaitable<Reply>;
+
+function toReply(result: unknown, req: RoutedRequest): Reply {
+  if (result instanceof Reply) return result;
+  if (result === null) return NOT_FOUND;
+  const given = result === undefined ? 'nothing' : `a plain ${typeof result}`;
+  const mistake = `A handler or filter returned ${given}; return text(), json(), respond() or the like, or null for 404`;
+  return replyToError(invalidArgument(mistake), req.exchange);
+}
+
+/** Stays synchronous unless a promise really appears. */
+export function settle(result: unknown, req: RoutedRequest): Awaitable<Reply> {
+  if (result instanceof Reply) return result;
+  if (!isThenable(result)) return toReply(result, req);
+  return Promise.resolve(result).then(
+    (value) => toReply(value, req),
+    (error: unknown) => replyToError(error, req.exchange),
+  );
+}
+
+export function handlerStep(handler: Handler): Step {
+  return (req) => {
+    try {
+      return settle(handler(req), req);
+    } catch (error) {
+      return replyToError(error, req.exchange);
+    }
+  };
+}
+
+function filterStep(filter: Filter, inner: Step): Step {
+  return (req) => {
+    let wasCalled = false;
+    try {
+      const result = filter(req, (adapted = req) => {
+        if (wasCalled) throw invalidState('A filter called next() twice');
+        wasCalled = true;
+        return inner(routed(adapted));
+      });
+      return settle(result, req);
+    } catch (error) {
+      return replyToError(error, req.exchange);
+    }
+  };
+}
+
+export function withFilters(filters: readonly Filter[], innermost: Step): Step {
+  return filters.reduceRight((inner, filter) => filterStep(filter, inner), innermost);
+}

@@ -1,0 +1,46 @@
+import { invalidArgument } from '../base/errors.js';
+import { aFunction, anInteger, aString, checkOptions, listOf, type Rules, rule } from '../base/options.js';
+import type { AttributeValue } from '../http/attribute.js';
+import type { Filter } from '../http/contracts.js';
+import type { Guard } from './guard.js';
+import type { RouteOptions } from './types.js';
+
+/** What a route inherits from its groups, with its own options added. */
+export interface Scope {
+  readonly filters: readonly Filter[];
+  readonly guards: readonly Guard[];
+  readonly attributes: readonly AttributeValue[];
+  readonly bodyLimit: number;
+}
+
+const ROUTE_RULES: Rules<RouteOptions> = {
+  filters: listOf(aFunction),
+  authenticator: aFunction,
+  roles: rule(
+    'a list of one or more role names',
+    (value) => listOf(aString).accepts(value) && (value as string[]).length > 0,
+  ),
+  attributes: listOf(rule('from attribute.of()', (value) => typeof (value as AttributeValue)?.key === 'object')),
+  bodyLimit: anInteger(0),
+};
+
+export function rootScope(bodyLimit: number): Scope {
+  return { filters: [], guards: [], attributes: [], bodyLimit };
+}
+
+export function narrow(outer: Scope, options: RouteOptions, owner: string): Scope {
+  checkOptions(owner, options, ROUTE_RULES);
+  const { filters = [], authenticator, roles, attributes = [], bodyLimit = outer.bodyLimit } = options;
+  const guards = authenticator ? [...outer.guards, { authenticator, roleLists: [] }] : [...outer.guards];
+  if (roles) {
+    const innermost = guards.pop();
+    if (!innermost) throw invalidArgument(`${owner}: option "roles" needs an authenticator, here or on a group`);
+    guards.push({ ...innermost, roleLists: [...innermost.roleLists, [...roles]] });
+  }
+  return {
+    filters: [...outer.filters, ...filters],
+    guards,
+    attributes: [...outer.attributes, ...attributes],
+    bodyLimit,
+  };
+}

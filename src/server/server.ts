@@ -1,0 +1,83 @@
+import {
+  aDuration,
+  aFunction,
+  anInteger,
+  anObject,
+  aPort,
+  aString,
+  checkArgument,
+  checkOptions,
+  listOf,
+  type Rules,
+} from '../base/options.js';
+import { accessLog } from '../filters/access-log.js';
+import { DEFAULT_BODY_LIMIT } from '../http/request-body.js';
+import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, SHUTDOWN_IDLE_MS } from './defaults.js';
+import { Dispatcher } from './dispatcher.js';
+import { createGroup } from './group.js';
+import { HOST_CONTROLS, type HostControls } from './hosting.js';
+import { inject } from './inject.js';
+import { Lifecycle } from './lifecycle.js';
+import { trustingProxies } from './proxy.js';
+import { RouteTable } from './route-table.js';
+import { rootScope } from './scope.js';
+import type { ListenOptions, Server, ServerOptions } from './types.js';
+
+const SERVER_RULES: Rules<ServerOptions> = {
+  bodyLimit: anInteger(0),
+  sendTimeoutMs: aDuration(1),
+  trustProxy: listOf(aString),
+};
+const LISTEN_RULES: Rules<ListenOptions> = { host: aString, port: aPort, tls: anObject };
+
+/**
+ * Makes a server with no routes. Export it for `turnpike run`, or call `listen`.
+ *
+ * @example
+ * const server = createServer();
+ * server.get('/hello/:name', (req) => text(`Hello, ${req.params.name}`));
+ * await server.listen({ port: 8000 });
+ */
+export function createServer(options: ServerOptions = {}): Server {
+  checkOptions('createServer', options, SERVER_RULES);
+  const { bodyLimit = DEFAULT_BODY_LIMIT, sendTimeoutMs = 60_000, trustProxy = [] } = options;
+  const scope = rootScope(bodyLimit);
+  const table = new RouteTable(scope);
+  const dispatcher = new Dispatcher(table);
+  const lifecycle = new Lifecycle(dispatcher.dispatch, sendTimeoutMs);
+  dispatcher.resolveClient = trustingProxies(trustProxy);
+
+  const server: Server = {
+    ...createGroup(table, '', scope),
+    filter(filter) {
+      checkArgument('filter', 'the filter', filter, aFunction);
+      dispatcher.addFilter(filter);
+    },
+    onShutdown(hook) {
+      checkArgument('onShutdown', 'the hook', hook, aFunction);
+      lifecycle.hooks.push(hook);
+    },
+    async listen(listenOptions = {}) {
+      checkOptions('listen', listenOptions, LISTEN_RULES);
+      const { host = DEFAULT_HOST, port = DEFAULT_PORT, tls } = listenOptions;
+      return lifecycle.listen({ host, port, tls, isShared: false });
+    },
+    async close(closeOptions = {}) {
+      checkOptions('close', closeOptions, { graceMs: aDuration() });
+      return lifecycle.close({ graceMs: closeOptions.graceMs ?? DEFAULT_GRACE_MS, idleMs: SHUTDOWN_IDLE_MS });
+    },
+    inject: (request) => inject(dispatcher.dispatch, request),
+  };
+
+  const controls: HostControls = {
+    listen(binding, { trustProxy: ranges, metrics, output }) {
+      if (output !== 'none') dispatcher.addFilter(accessLog({ level: output }), 'outermost');
+      if (ranges) dispatcher.resolveClient = trustingProxies(ranges);
+      dispatcher.metrics = metrics;
+      return lifecycle.listen(binding);
+    },
+    stopAccepting: () => lifecycle.stopAccepting(),
+    close: (drain) => lifecycle.close(drain),
+  };
+  return Object.defineProperty(server, HOST_CONTROLS, { value: controls });
+}

@@ -1,0 +1,126 @@
+import type { Address } from '../engine/port.js';
+import type { TlsOptions } from '../engine/tls.js';
+import type { AttributeValue } from '../http/attribute.js';
+import type { Authenticator, Filter, Handler } from '../http/contracts.js';
+import type { HeaderValues, HttpHeaders } from '../http/headers.js';
+import type { Params, Principal } from '../http/request.js';
+
+/** The options of a route, a context or a group. What a group is given applies to everything in it. */
+export interface RouteOptions {
+  /** Run in order, after those of the server and of enclosing groups. */
+  filters?: readonly Filter[];
+  /** Must pass, as must those of enclosing groups. */
+  authenticator?: Authenticator;
+  /** The principal needs any one of these. Requires an authenticator, here or on an enclosing group. */
+  roles?: readonly string[];
+  /** Values that `req.get` finds. */
+  attributes?: readonly AttributeValue[];
+  /** The largest request body, in bytes. By default that of the enclosing group, or of the server. */
+  bodyLimit?: number;
+}
+
+type GuardedOptions = RouteOptions & { authenticator: Authenticator };
+
+type ParamNames<Path extends string> = Path extends `${string}/:${infer Rest}`
+  ? Rest extends `${infer Name}/${infer Tail}`
+    ? Name | ParamNames<`/${Tail}`>
+    : Rest
+  : never;
+
+type PathParams<Path extends string> = string extends Path ? Params : { readonly [Name in ParamNames<Path>]: string };
+
+type Caller = Principal | undefined;
+
+/** Registers a handler. Its `params` are typed from the path, and its `principal` from the guards. */
+export interface Register<Prefix extends string, Who extends Caller, Result> {
+  <Path extends string>(path: Path, handler: Handler<PathParams<Prefix> & PathParams<Path>, Who>): Result;
+  <Path extends string>(
+    path: Path,
+    options: GuardedOptions,
+    handler: Handler<PathParams<Prefix> & PathParams<Path>, Principal>,
+  ): Result;
+  <Path extends string>(
+    path: Path,
+    options: RouteOptions,
+    handler: Handler<PathParams<Prefix> & PathParams<Path>, Who>,
+  ): Result;
+}
+
+/** A registered context. */
+export interface Context {
+  readonly prefix: string;
+  /** Later requests go to the next longest context. Those in flight finish. */
+  remove(): void;
+}
+
+/** Routes and contexts under one prefix, with filters and guards in common. */
+export interface Group<Prefix extends string = '', Who extends Caller = Caller> {
+  /** An exact route. It answers HEAD too, unless `head` is registered. */
+  readonly get: Register<Prefix, Who, void>;
+  readonly head: Register<Prefix, Who, void>;
+  readonly post: Register<Prefix, Who, void>;
+  readonly put: Register<Prefix, Who, void>;
+  readonly patch: Register<Prefix, Who, void>;
+  readonly delete: Register<Prefix, Who, void>;
+  readonly options: Register<Prefix, Who, void>;
+  /** Takes a path and all below it, by whole segments and for every method. The longest prefix wins. */
+  readonly context: Register<Prefix, Who, Context>;
+  /** A nested group. A guarded one owns its prefix: a path in it never falls to a shorter context. */
+  group<Path extends string>(prefix: Path, options: GuardedOptions): Group<`${Prefix}${Path}`, Principal>;
+  group<Path extends string>(prefix: Path, options?: RouteOptions): Group<`${Prefix}${Path}`, Who>;
+}
+
+export interface ServerOptions {
+  /** The largest request body, in bytes; above it the answer is 413. 16 MiB by default. */
+  bodyLimit?: number;
+  /** How long a client may take nothing of a response before it is cut off. 60,000 by default. */
+  sendTimeoutMs?: number;
+  /**
+   * The addresses or CIDR ranges of proxies whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
+   * None by default. Anyone who can connect from these can claim any address.
+   */
+  trustProxy?: readonly string[];
+}
+
+export interface ListenOptions {
+  /** `127.0.0.1` by default; `0.0.0.0` or `::` for every interface. */
+  host?: string;
+  /** 8000 by default; 0 picks a free one. */
+  port?: number;
+  /** Serves HTTPS instead of HTTP. */
+  tls?: TlsOptions;
+}
+
+export interface InjectOptions {
+  /** `GET` by default. */
+  method?: string;
+  /** The path, with any query. */
+  url: string;
+  headers?: HeaderValues;
+  body?: string | Uint8Array;
+  /** `127.0.0.1` by default. */
+  remoteAddress?: string;
+}
+
+/** A response from `inject`, with its body already read. */
+export interface InjectedResponse {
+  readonly status: number;
+  readonly headers: HttpHeaders;
+  bytes(): Buffer;
+  text(): string;
+  json<T = unknown>(): T;
+}
+
+/** The root group, and its life as a listener. */
+export interface Server extends Group {
+  /** Adds a filter for every request, matched or not, whenever its route was registered. */
+  filter(filter: Filter): void;
+  /** Adds a hook for `close`. Hooks run once requests have drained, the last added first. */
+  onShutdown(hook: () => unknown): void;
+  /** Listens in this process. Rejects with a `TurnpikeError` that names the cause. */
+  listen(options?: ListenOptions): Promise<Address>;
+  /** Stops accepting, waits up to `graceMs` (30,000 by default) for requests in flight, and runs the hooks. */
+  close(options?: { graceMs?: number }): Promise<void>;
+  /** Runs a request through the same pipeline, with no socket. */
+  inject(request: InjectOptions): Promise<InjectedResponse>;
+}

@@ -1,0 +1,35 @@
+import { readings } from '../base/channels.js';
+import { checkArgument, rule } from '../base/options.js';
+import type { HashTask } from './hash-task.js';
+import { Pool } from './pool.js';
+
+const MAX_PASSWORD_BYTES = 1024;
+
+const pool = new Pool<HashTask, string | boolean>(new URL('./hash-task.js', import.meta.url));
+
+readings.subscribe((figures) => {
+  figures.hashQueue += pool.load;
+});
+
+/** RFC 7617 §2 forbids control characters. The length is bounded because SHA-crypt's cost grows with its square. */
+export function isUsablePassword(password: string): boolean {
+  return password !== '' && Buffer.byteLength(password) <= MAX_PASSWORD_BYTES && !/\p{Cc}/u.test(password);
+}
+
+/**
+ * Hashes a password with argon2id (19 MiB, 2 passes) on the thread pool, for a `UserRepository` to store.
+ *
+ * @example await db.addUser({ name, hash: await hashPassword(password), roles: ['USER'] });
+ */
+export async function hashPassword(password: string): Promise<string> {
+  const usable = rule(
+    `text of 1 to ${MAX_PASSWORD_BYTES} bytes without control characters`,
+    (value) => typeof value === 'string' && isUsablePassword(value),
+  );
+  checkArgument('hashPassword', 'the password', password, usable);
+  return (await pool.run({ password })) as string;
+}
+
+export async function verifyPassword(password: string, hash: string): Promise<boolean> {
+  return (await pool.run({ password, hash })) === true;
+}

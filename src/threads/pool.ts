@@ -1,0 +1,58 @@
+import type { Piscina } from 'piscina';
+import { usableCpus, WORKER_COUNT_VARIABLE } from '../base/cpus.js';
+import { TurnpikeError } from '../base/errors.js';
+import { log } from '../base/log.js';
+import { lazyRequire } from '../base/require.js';
+
+const MAX_QUEUE = 256;
+const IDLE_MS = 30_000;
+/** Threads give way to the event loop, so that a flood of hashing does not slow open routes. */
+const NICENESS = 10;
+
+/** The machine's CPUs are divided among the workers, each of which has its own pool. */
+export function threadsPerWorker(): number {
+  return Math.max(1, Math.floor(usableCpus() / (Number(process.env[WORKER_COUNT_VARIABLE]) || 1)));
+}
+
+/** A piscina pool that starts on first use and has a bounded queue. */
+export class Pool<Task, Result> {
+  /** Tasks that are running or waiting. */
+  load = 0;
+  readonly #taskModule: URL;
+  #piscina: Piscina | undefined;
+
+  constructor(taskModule: URL) {
+    this.#taskModule = taskModule;
+  }
+
+  async run(task: Task): Promise<Result> {
+    this.#piscina ??= this.#start();
+    if (this.load >= this.#piscina.maxThreads + MAX_QUEUE) {
+      throw new TurnpikeError('TURNPIKE_POOL_FULL', `The thread pool already has ${MAX_QUEUE} tasks waiting`);
+    }
+    this.load++;
+    try {
+      return await this.#piscina.run(task);
+    } finally {
+      this.load--;
+    }
+  }
+
+  #start(): Piscina {
+    const { Piscina } = lazyRequire('piscina') as typeof import('piscina');
+    const piscina = new Piscina({
+      filename: this.#taskModule.href,
+      minThreads: 0,
+      maxThreads: threadsPerWorker(),
+      idleTimeout: IDLE_MS,
+      // Elsewhere a priority belongs to the whole process.
+      niceIncrement: process.platform === 'linux' ? NICENESS : 0,
+      // With atomics an idle thread blocks, and a handler's timers and console output with it.
+      atomics: 'disabled',
+      recordTiming: false,
+    });
+    // Raised for a thread that fails between tasks. Unheard, it would end the process.
+    piscina.on('error', (error: unknown) => log.error('A pool thread failed', error));
+    return piscina;
+  }
+}
