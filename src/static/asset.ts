@@ -1,0 +1,125 @@
+import { existsSync } from 'node:fs';
+import { type Awaitable, andThen, isThenable } from '../base/async.js';
+import { compress, MIN_COMPRESSED_BYTES } from './compress.js';
+import type { ContentType } from './content-type.js';
+import type { DiskFile } from './disk-file.js';
+import { type Encoding, SIDECAR_SUFFIXES } from './encodings.js';
+import { type Description, Representation } from './representation.js';
+import type { NoFile } from './root.js';
+
+/** What an asset needs from the cache that holds it. */
+export interface AssetHome {
+  readonly revalidateMs: number;
+  readonly compresses: boolean;
+  load(path: string): Awaitable<DiskFile | NoFile>;
+  /** The asset has gained or lost an encoding. */
+  reweigh(asset: Asset): void;
+}
+
+type Sidecar = { readonly file: DiskFile; readonly representation: Representation } | { readonly absentAt: number };
+
+/** Headers, keys and objects, for each representation. */
+const OVERHEAD_BYTES = 1024;
+
+/** A sidecar that is older than its file was made from an earlier version. Some tools keep whole seconds only. */
+function isStale(sidecar: DiskFile, original: DiskFile): boolean {
+  const resolution = sidecar.modifiedMs % 1000 === 0 ? 1000 : 1;
+  return Math.floor(sidecar.modifiedMs / resolution) < Math.floor(original.modifiedMs / resolution);
+}
+
+/** A file in the cache, with the encodings that clients have asked for so far. */
+export class Asset {
+  readonly path: string;
+  /** Replaced when the same content is read again. */
+  file: DiskFile;
+  readonly type: ContentType;
+  readonly identity: Representation;
+  readonly #description: Description;
+  readonly #home: AssetHome;
+  #sidecars: Map<Encoding, Sidecar> | undefined;
+  #compressed: Map<Encoding, Awaitable<Representation>> | undefined;
+
+  constructor(path: string, file: DiskFile, type: ContentType, description: Description, home: AssetHome) {
+    this.path = path;
+    this.file = file;
+    this.type = type;
+    this.identity = new Representation(description, file.bytes ?? file, file.tag);
+    this.#description = description;
+    this.#home = home;
+  }
+
+  get weight(): number {
+    const weigh = ({ content }: Representation): number =>
+      OVERHEAD_BYTES + (content instanceof Uint8Array ? content.length : 0);
+    let weight = weigh(this.identity);
+    for (const sidecar of this.#sidecars?.values() ?? []) {
+      if ('file' in sidecar) weight += weigh(sidecar.representation);
+    }
+    for (const compressed of this.#compressed?.values() ?? []) {
+      if (!isThenable(compressed) && compressed !== this.identity) weight += weigh(compressed);
+    }
+    return weight;
+  }
+
+  /** The best sidecar; failing that, the file compressed here; failing that, the file as it is. */
+  select(encodings: readonly Encoding[], from = 0): Awaitable<Representation> {
+    for (let index = from; index < encodings.length; index++) {
+      const sidecar = this.#sidecar(encodings[index] as Encoding);
+      if (sidecar !== undefined) return andThen(sidecar, (found) => found ?? this.select(encodings, index + 1));
+    }
+    // Node 20 has no zstd.
+    const encoding = encodings.find((candidate) => candidate !== 'zstd');
+    return encoding === undefined ? this.identity : this.#compress(encoding);
+  }
+
+  #sidecar(encoding: Encoding): Awaitable<Representation | undefined> {
+    const { revalidateMs } = this.#home;
+    this.#sidecars ??= new Map();
+    const sidecars = this.#sidecars;
+    const known = sidecars.get(encoding);
+    if (known && 'file' in known && known.file.isCurrent(revalidateMs)) return known.representation;
+    const absentAt = performance.now();
+    if (known && 'absentAt' in known && absentAt - known.absentAt < revalidateMs) return undefined;
+
+    // Most files have none, and a failed open costs an exception.
+    const suffix = SIDECAR_SUFFIXES[encoding];
+    const loading = existsSync(this.file.path + suffix) ? this.#home.load(this.path + suffix) : 'missing';
+    return andThen(loading, (file) => {
+      const isUsable = typeof file !== 'string' && !isStale(file, this.file);
+      const sidecar = isUsable
+        ? { file, representation: new Representation(this.#description, file.bytes ?? file, file.tag, encoding) }
+        : undefined;
+      sidecars.set(encoding, sidecar ?? { absentAt });
+      if (sidecar || (known && 'file' in known)) this.#home.reweigh(this);
+      return sidecar?.representation;
+    });
+  }
+
+  #compress(encoding: 'br' | 'gzip'): Awaitable<Representation> {
+    const known = this.#compressed?.get(encoding);
+    if (known) return known;
+    const { bytes, tag } = this.file;
+    const isWorthIt =
+      this.#home.compresses && this.type.isCompressible && bytes && bytes.length >= MIN_COMPRESSED_BYTES;
+    const compressing = isWorthIt ? compress(bytes, encoding) : undefined;
+    if (compressing === undefined) return this.identity;
+
+    this.#compressed ??= new Map();
+    const compressed = this.#compressed;
+    const pending = compressing.then(
+      (result) => {
+        const isSmaller = result.length < this.identity.size;
+        const representation = isSmaller ? new Representation(this.#description, result, tag, encoding) : this.identity;
+        compressed.set(encoding, representation);
+        this.#home.reweigh(this);
+        return representation;
+      },
+      () => {
+        compressed.delete(encoding);
+        return this.identity;
+      },
+    );
+    compressed.set(encoding, pending);
+    return pending;
+  }
+}

@@ -1,0 +1,30 @@
+import { closeSync } from 'node:fs';
+import { posix } from 'node:path';
+import { invalidArgument } from '../base/errors.js';
+import type { RoutedRequest } from '../http/routed-request.js';
+import { contentTypeOf } from './content-type.js';
+import type { Root } from './root.js';
+
+/** The path of a page that an option names. It must be servable now, so that a typo fails at start. */
+export function pagePath(root: Root, option: string, page: string): string {
+  const path = posix.normalize(page).replace(/^\/?/, '/');
+  const file = root.open(path);
+  if (typeof file === 'string') {
+    throw invalidArgument(
+      `fileHandler: option "${option}" names ${page}, which is not a file served from ${root.path}`,
+    );
+  }
+  closeSync(file.fd);
+  return path;
+}
+
+/**
+ * Whether a request that matches no file wants a page rather than an asset. `/users/7` does, unless the
+ * client refuses HTML; `/users/j.doe` does if the client asks for HTML by name; `/gone.js` never does.
+ */
+export function isNavigation(req: RoutedRequest): boolean {
+  const accept = req.headers.get('accept') ?? '*/*';
+  const wantsHtml = /text\/html/i.test(accept);
+  if (posix.extname(req.subpath) === '' || req.subpath.endsWith('/')) return wantsHtml || accept.includes('*/*');
+  return wantsHtml && !contentTypeOf(req.subpath).isKnown;
+}

@@ -1,0 +1,96 @@
+import { closeSync, fstatSync, openSync, read } from 'node:fs';
+import { promisify } from 'node:util';
+import { type BodyReader, BodySource } from '../http/body-source.js';
+import { HttpError } from '../http/http-error.js';
+import { OPEN_FLAGS, unlessShortage } from './root.js';
+
+/** A stretch of a file; `end` is exclusive. */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** The version of a file that a response describes. */
+interface Promised {
+  readonly path: string;
+  readonly inode: number;
+  readonly size: number;
+  readonly modifiedMs: number;
+}
+
+const readAt = promisify(read);
+
+/** Returns less than the target's length only at the end of the file. */
+export async function readFully(fd: number, target: Uint8Array, position: number): Promise<number> {
+  let filled = 0;
+  while (filled < target.length) {
+    const { bytesRead } = await readAt(fd, target, filled, target.length - filled, position + filled);
+    if (bytesRead === 0) break;
+    filled += bytesRead;
+  }
+  return filled;
+}
+
+function lengthOf(part: Span | Uint8Array): number {
+  return part instanceof Uint8Array ? part.length : part.end - part.start;
+}
+
+/** Spans of a file on disk, with any bytes that stand between them. */
+export class FileBody extends BodySource {
+  readonly size: number;
+  readonly #file: Promised;
+  readonly #parts: readonly (Span | Uint8Array)[];
+
+  constructor(file: Promised, parts: readonly (Span | Uint8Array)[]) {
+    super();
+    this.#file = file;
+    this.#parts = parts;
+    this.size = parts.reduce((sum, part) => sum + lengthOf(part), 0);
+  }
+
+  open(): BodyReader {
+    let fd: number;
+    try {
+      fd = openSync(this.#file.path, OPEN_FLAGS);
+    } catch (error) {
+      throw unlessShortage(error);
+    }
+    try {
+      this.#checkUnchanged(fd);
+    } catch (error) {
+      closeSync(fd);
+      throw error;
+    }
+    return { read: (target, position) => this.#read(fd, target, position), close: () => closeSync(fd) };
+  }
+
+  async #read(fd: number, target: Uint8Array, position: number): Promise<void> {
+    let partStart = 0;
+    for (const part of this.#parts) {
+      const from = Math.max(position, partStart);
+      const to = Math.min(position + target.length, partStart + lengthOf(part));
+      if (from < to) {
+        const slot = target.subarray(from - position, to - position);
+        if (part instanceof Uint8Array) slot.set(part.subarray(from - partStart, to - partStart));
+        else if ((await readFully(fd, slot, part.start + from - partStart)) < slot.length) throw this.#changed();
+      }
+      partStart += lengthOf(part);
+    }
+    // A file rewritten in place would arrive as a mix of two versions, with nothing to show it.
+    if (position + target.length === this.size) this.#checkUnchanged(fd);
+  }
+
+  /** A file that has only grown, as a log does, still holds what was promised. */
+  #checkUnchanged(fd: number): void {
+    const { ino, size, mtimeMs } = fstatSync(fd);
+    const file = this.#file;
+    if (ino !== file.inode || size < file.size || (size === file.size && mtimeMs !== file.modifiedMs)) {
+      throw this.#changed();
+    }
+  }
+
+  #changed(): HttpError {
+    const cause = new Error(`${this.#file.path} changed while it was being sent`);
+    return new HttpError(503, undefined, { headers: { 'retry-after': 1 }, cause });
+  }
+}

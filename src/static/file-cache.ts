@@ -1,0 +1,112 @@
+import type { LRUCache } from 'lru-cache';
+import { type Awaitable, andThen, isThenable } from '../base/async.js';
+import { readings } from '../base/channels.js';
+import { createLru } from '../base/lru.js';
+import { HeaderList, type HeaderValues } from '../http/headers.js';
+import { Asset, type AssetHome } from './asset.js';
+import { contentTypeOf } from './content-type.js';
+import { type DiskFile, loadFile } from './disk-file.js';
+import type { FileHandlerOptions } from './options.js';
+import type { NoFile, Root } from './root.js';
+
+const MIB = 1024 * 1024;
+
+/** Weakly held, so that the cache of a removed context can be collected. */
+const caches = new Set<WeakRef<LRUCache<string, Asset>>>();
+let hits = 0;
+let misses = 0;
+
+readings.subscribe((figures) => {
+  figures.cacheHits += hits;
+  figures.cacheMisses += misses;
+  hits = misses = 0;
+  for (const cache of caches) figures.cacheBytes += cache.deref()?.calculatedSize ?? 0;
+});
+
+function checkedCacheControl(value: string | undefined): string | undefined {
+  return HeaderList.EMPTY.with({ 'cache-control': value }).get('cache-control') ?? undefined;
+}
+
+/** Finds files through an LRU that is bounded in bytes. Paths that give no file are never stored. */
+export class FileCache implements AssetHome {
+  readonly revalidateMs: number;
+  readonly compresses: boolean;
+  readonly #root: Root;
+  readonly #assets: LRUCache<string, Asset>;
+  readonly #reading = new Map<string, Promise<DiskFile | NoFile>>();
+  readonly #maxKeptBytes: number;
+  readonly #cacheControlFor: (path: string) => string | undefined;
+  readonly #extraHeaders: HeaderValues | undefined;
+
+  constructor(root: Root, options: FileHandlerOptions) {
+    const { cacheSize = 64 * MIB, maxCachedFileSize = 4 * MIB, cacheControl = 'no-cache' } = options;
+    this.revalidateMs = options.revalidateMs ?? 100;
+    this.compresses = options.compress ?? true;
+    this.#root = root;
+    this.#assets = createLru({ maxSize: Math.max(1, cacheSize), sizeCalculation: (asset) => asset.weight });
+    this.#maxKeptBytes = Math.min(maxCachedFileSize, cacheSize / 4);
+    this.#extraHeaders = options.headers && { ...options.headers };
+    const fixedValue = typeof cacheControl === 'string' ? checkedCacheControl(cacheControl) : undefined;
+    this.#cacheControlFor =
+      typeof cacheControl === 'string' ? () => fixedValue : (path) => checkedCacheControl(cacheControl(path));
+    for (const cache of caches) if (!cache.deref()) caches.delete(cache);
+    caches.add(new WeakRef(this.#assets));
+  }
+
+  find(path: string): Awaitable<Asset | NoFile> {
+    const cached = this.#assets.get(path);
+    if (cached?.file.isCurrent(this.revalidateMs)) {
+      if (cached.file.bytes) hits++;
+      return cached;
+    }
+    return andThen(this.load(path), (file) => {
+      if (typeof file !== 'string') return this.#admit(path, file);
+      this.#assets.delete(path);
+      return file;
+    });
+  }
+
+  /** Concurrent misses share one read. */
+  load(path: string): Awaitable<DiskFile | NoFile> {
+    const shared = this.#reading.get(path);
+    if (shared) return shared;
+    const loading = loadFile(this.#root, path, this.#maxKeptBytes);
+    if (typeof loading !== 'string') misses++;
+    if (!isThenable(loading)) return loading;
+    const reading = loading.finally(() => this.#reading.delete(path));
+    this.#reading.set(path, reading);
+    return reading;
+  }
+
+  reweigh(asset: Asset): void {
+    if (this.#assets.peek(asset.path) !== asset) return;
+    // lru-cache weighs a value again only if it is a new one.
+    this.#assets.delete(asset.path);
+    this.#assets.set(asset.path, asset);
+  }
+
+  #admit(path: string, file: DiskFile): Asset {
+    const previous = this.#assets.peek(path);
+    if (previous?.file.tag === file.tag && previous.file.modifiedMs === file.modifiedMs) {
+      // Its encodings still hold, and so do its bytes.
+      previous.file = file.sharingBytesWith(previous.file);
+      return previous;
+    }
+    const now = Math.floor(Date.now() / 1000);
+    // RFC 9110 §8.8.2.1: never later than now.
+    const modified = Math.min(now, Math.floor(file.modifiedMs / 1000));
+    const type = contentTypeOf(path);
+    const description = {
+      modified,
+      seenSince: now,
+      isDateAmbiguous: previous?.identity.modified === modified,
+      contentType: type.header,
+      cacheControl: this.#cacheControlFor(path),
+      variesByEncoding: type.mayHaveSidecar,
+      extraHeaders: this.#extraHeaders,
+    };
+    const asset = new Asset(path, file, type, description, this);
+    this.#assets.set(path, asset);
+    return asset;
+  }
+}

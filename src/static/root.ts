@@ -1,0 +1,126 @@
+import {
+  closeSync,
+  constants,
+  existsSync,
+  fstatSync,
+  opendirSync,
+  openSync,
+  readlinkSync,
+  realpathSync,
+  type Stats,
+} from 'node:fs';
+import { sep } from 'node:path';
+import { codeOf, fileProblem, TurnpikeError } from '../base/errors.js';
+import { absolutePath } from '../base/paths.js';
+import { HttpError } from '../http/http-error.js';
+import { isSpeltAsOnDisk } from './spelling.js';
+
+/** Why a path gives no file. */
+export type NoFile = 'folder' | 'missing' | 'forbidden';
+
+export interface OpenFile {
+  readonly fd: number;
+  readonly stats: Stats;
+}
+
+/** Without `O_NONBLOCK`, opening a named pipe would stop the event loop until it had a writer. */
+export const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0) | (constants.O_NOCTTY ?? 0);
+
+const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))/;
+const NOT_THERE = new Set([
+  'ENOENT',
+  'ENOTDIR',
+  'ELOOP',
+  'ENAMETOOLONG',
+  'ENXIO',
+  'ENODEV',
+  'EINVAL',
+  'ERR_INVALID_ARG_VALUE',
+]);
+const REAL_PATH_TRUST_MS = 100;
+const HAS_FD_LINKS = existsSync('/proc/self/fd');
+
+/** Dotfiles, and with them `.` and `..`, should a filter have put one in the path. */
+export function isHidden(path: string): boolean {
+  return HIDDEN_SEGMENT.test(path);
+}
+
+/** A shortage of descriptors passes, so the client is asked to come back. */
+export function unlessShortage(error: unknown): unknown {
+  const isShortage = codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE';
+  return isShortage ? new HttpError(503, undefined, { headers: { 'retry-after': 1 }, cause: error }) : error;
+}
+
+function realPathOrEmpty(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return '';
+  }
+}
+
+/** The served folder, and the only way into it. Paths are relative to it, and start with a slash. */
+export class Root {
+  /** Not resolved, so that a symlink that is moved to a new release is followed. */
+  readonly path: string;
+  readonly #excluded: readonly string[];
+  #realPath = '';
+  #resolvedAt = -Infinity;
+
+  constructor(location: string | URL, excluded: readonly (string | URL)[]) {
+    this.path = absolutePath(location).replace(/(?<=.)\/$/, '');
+    this.#excluded = excluded.map(absolutePath);
+    try {
+      opendirSync(this.path).closeSync();
+    } catch (cause) {
+      throw new TurnpikeError('TURNPIKE_BAD_ROOT', `Cannot serve ${this.path}: ${fileProblem(cause)}`, { cause });
+    }
+  }
+
+  /** Opens a regular file that may be served. The caller closes it. */
+  open(path: string): OpenFile | NoFile {
+    if (isHidden(path)) return 'missing';
+    const fullPath = this.path + path;
+    let fd: number | undefined;
+    try {
+      fd = openSync(fullPath, OPEN_FLAGS);
+      // Asking the descriptor leaves no moment in which a symlink could be swapped.
+      const realPath = HAS_FD_LINKS ? readlinkSync(`/proc/self/fd/${fd}`) : realpathSync.native(fullPath);
+      if (!this.admits(realPath) || !isSpeltAsOnDisk(this.path, path)) return 'missing';
+      const stats = fstatSync(fd);
+      if (!stats.isFile()) return stats.isDirectory() ? 'folder' : 'missing';
+      const file = { fd, stats };
+      fd = undefined;
+      return file;
+    } catch (error) {
+      const code = codeOf(error) ?? '';
+      if (NOT_THERE.has(code)) return 'missing';
+      if (code !== 'EACCES' && code !== 'EPERM') throw unlessShortage(error);
+      const realPath = realPathOrEmpty(fullPath);
+      return realPath === '' || this.admits(realPath) ? 'forbidden' : 'missing';
+    } finally {
+      if (fd !== undefined) closeSync(fd);
+    }
+  }
+
+  /** Whether a path with no symlinks in it lies inside the root, and is not excluded. */
+  admits(realPath: string): boolean {
+    if (performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || !this.#contains(realPath)) {
+      this.#realPath = realPathOrEmpty(this.path);
+      this.#resolvedAt = performance.now();
+    }
+    if (!this.#contains(realPath)) return false;
+    // Linux marks the link of a file that was replaced after it was opened.
+    return !this.excludedRealPaths().some((excluded) => realPath === excluded || realPath === `${excluded} (deleted)`);
+  }
+
+  excludedRealPaths(): string[] {
+    return this.#excluded.map(realPathOrEmpty);
+  }
+
+  #contains(realPath: string): boolean {
+    const root = this.#realPath;
+    if (root === '' || !realPath.startsWith(root)) return false;
+    return realPath.length === root.length || realPath[root.length] === sep || root.endsWith(sep);
+  }
+}

@@ -1,0 +1,122 @@
+import { type Awaitable, andThen } from '../base/async.js';
+import { HeaderList, withVary } from '../http/headers.js';
+import { encodePath, INNER_SLASH } from '../http/path.js';
+import { redirect, statusReply } from '../http/respond.js';
+import { type HttpResponse, Reply, ResponseHead } from '../http/response.js';
+import type { RoutedRequest } from '../http/routed-request.js';
+import { Asset } from './asset.js';
+import { preferredEncodings } from './encodings.js';
+import { isNavigation, pagePath } from './fallback-pages.js';
+import { FileCache } from './file-cache.js';
+import { Listings } from './listing.js';
+import type { FileHandlerOptions } from './options.js';
+import { keptPrivate } from './representation.js';
+import { isHidden, type NoFile, Root } from './root.js';
+import { serveContent } from './serve-content.js';
+
+type Answer = Awaitable<HttpResponse | null>;
+
+const METHOD_NOT_ALLOWED = statusReply(405, { allow: 'GET, HEAD' });
+const FORBIDDEN = statusReply(403);
+const NOT_FOUND_BY_ACCEPT = statusReply(404, { vary: 'Accept' });
+const NO_VALIDATORS = { etag: null, 'last-modified': null, 'accept-ranges': null, 'cache-control': 'no-cache' };
+const LISTING_HEADERS = HeaderList.EMPTY.with({
+  'content-type': 'text/html; charset=utf-8',
+  'cache-control': 'no-cache',
+  'x-content-type-options': 'nosniff',
+  'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'",
+});
+
+/** Decides what a path stands for: a file, an index page, a listing, a redirect or a fallback page. */
+export class Site {
+  readonly #cache: FileCache;
+  readonly #listings: Listings | undefined;
+  readonly #listingHeaders: HeaderList;
+  readonly #spaPage: string | undefined;
+  readonly #notFoundPage: string | undefined;
+
+  constructor(location: string | URL, options: FileHandlerOptions) {
+    const { listing, spa, notFound, headers = {}, exclude = [] } = options;
+    const root = new Root(location, exclude);
+    this.#listingHeaders = LISTING_HEADERS.with(headers);
+    this.#cache = new FileCache(root, options);
+    this.#listings = listing ? new Listings(root) : undefined;
+    this.#spaPage = spa ? pagePath(root, 'spa', spa === true ? 'index.html' : spa) : undefined;
+    this.#notFoundPage = notFound === undefined ? undefined : pagePath(root, 'notFound', notFound);
+  }
+
+  answer(req: RoutedRequest): Answer {
+    const { method, subpath, exchange } = req;
+    if (method !== 'GET' && method !== 'HEAD') return METHOD_NOT_ALLOWED;
+    // No name holds a slash, and a name with "%2F" in it has a spelling of its own.
+    if (exchange.routingKey !== exchange.rawPath && exchange.routingKey.includes(INNER_SLASH))
+      return this.#missing(req);
+    const path = subpath === '' || subpath.startsWith('/') ? subpath : `/${subpath}`;
+    if (path.endsWith('/')) return this.#folder(req, path);
+
+    const found = this.#cache.find(path);
+    if (found instanceof Asset) return this.#serve(req, found);
+    return andThen(found, (later) => (later === 'folder' ? this.#toFolder(req, path) : this.#serveOrMiss(req, later)));
+  }
+
+  #serve(req: RoutedRequest, asset: Asset): Answer {
+    req.exchange.servedFile = asset.file.path;
+    // RFC 9110 §14.2: only GET has ranges. They refer to the file as it is, which is what players and resumers expect.
+    const range = req.method === 'GET' ? req.firstHeader('range') : '';
+    const accepted = asset.type.mayHaveSidecar && range === '' ? req.firstHeader('accept-encoding') : '';
+    if (accepted === '') return serveContent(req, asset.identity, range);
+    return andThen(asset.select(preferredEncodings(accepted)), (chosen) => serveContent(req, chosen, range));
+  }
+
+  #serveOrMiss(req: RoutedRequest, found: Asset | NoFile): Answer {
+    if (found instanceof Asset) return this.#serve(req, found);
+    return found === 'forbidden' ? FORBIDDEN : this.#missing(req);
+  }
+
+  /** Built from the normalised path, which never starts with `//` and so cannot name another site. */
+  #toFolder(req: RoutedRequest, path: string): Answer {
+    const { routingKey, rawQuery } = req.exchange;
+    // A filter has taken the client's slash away; asking for it again would loop.
+    if (routingKey.endsWith('/')) return this.#folder(req, `${path}/`);
+    return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301);
+  }
+
+  #folder(req: RoutedRequest, path: string, indexPages: readonly string[] = ['index.html', 'index.htm']): Answer {
+    const [page] = indexPages;
+    if (page === undefined) return this.#withoutIndex(req, path);
+    return andThen(this.#cache.find(path + page), (found) =>
+      found === 'missing' || found === 'folder'
+        ? this.#folder(req, path, indexPages.slice(1))
+        : this.#serveOrMiss(req, found),
+    );
+  }
+
+  #withoutIndex(req: RoutedRequest, path: string): Answer {
+    const listings = this.#spaPage === undefined ? this.#listings : undefined;
+    if (listings === undefined) return this.#missing(req);
+    return andThen(this.#cache.find(path), async (found) => {
+      if (found !== 'folder') return this.#serveOrMiss(req, found);
+      const headers = req.principal ? keptPrivate(this.#listingHeaders) : this.#listingHeaders;
+      return new Reply(new ResponseHead(200, headers), await listings.page(path, req.path));
+    });
+  }
+
+  #missing(req: RoutedRequest): Answer {
+    if (this.#spaPage === undefined || isHidden(req.subpath)) return this.#notFound(req);
+    const spaPage = isNavigation(req) ? this.#cache.find(this.#spaPage) : 'missing';
+    const answer = andThen(spaPage, (page) => (page instanceof Asset ? this.#serve(req, page) : this.#notFound(req)));
+    return andThen(
+      answer,
+      (response) => response?.with({ headers: withVary(response.headers, 'Accept') }) ?? NOT_FOUND_BY_ACCEPT,
+    );
+  }
+
+  #notFound(req: RoutedRequest): Answer {
+    if (this.#notFoundPage === undefined) return null;
+    return andThen(this.#cache.find(this.#notFoundPage), (page) => {
+      if (!(page instanceof Asset)) return null;
+      const { headers, body } = page.identity.whole(false).with({ headers: NO_VALIDATORS });
+      return new Reply(new ResponseHead(404, req.principal ? keptPrivate(headers) : headers), body);
+    });
+  }
+}
