@@ -1,0 +1,53 @@
+import { anInteger, anObject, aString, checkOptions, listOf, type Rules, required } from '../base/options.js';
+import { aJwtKey, type JwtKey, pinKey } from './jwt-keys.js';
+
+export interface IssueTokenOptions {
+  /** A secret or a private key. Its type decides the algorithm. */
+  key: JwtKey;
+  /** Becomes `sub`, and so the principal's name. */
+  subject: string;
+  /** Becomes the `roles` claim. Left out by default. */
+  roles?: readonly string[];
+  /** 3,600 by default. A token cannot be revoked before then. */
+  expiresInSeconds?: number;
+  /** Names the key in the token's header. */
+  kid?: string;
+  issuer?: string;
+  audience?: string;
+  /** Further claims. The options above win over them. */
+  claims?: Readonly<Record<string, unknown>>;
+}
+
+const ISSUE_TOKEN_RULES: Rules<IssueTokenOptions> = {
+  key: required(aJwtKey),
+  subject: required(aString),
+  roles: listOf(aString),
+  expiresInSeconds: anInteger(1),
+  kid: aString,
+  issuer: aString,
+  audience: aString,
+  claims: anObject,
+};
+
+/**
+ * Signs a JWT that `jwtAuth` accepts.
+ *
+ * @example json({ token: await issueToken({ key: secret, subject: req.principal.name, roles: req.principal.roles }) })
+ */
+export async function issueToken(options: IssueTokenOptions): Promise<string> {
+  checkOptions('issueToken', options, ISSUE_TOKEN_RULES);
+  const { subject, roles, expiresInSeconds = 3600, kid, issuer, audience, claims } = options;
+  const { key, algorithm } = pinKey('issueToken: option "key"', options.key, 'sign');
+  const { SignJWT } = await import('jose/jwt/sign');
+  const now = Math.floor(Date.now() / 1000);
+  const optional = Object.entries({ roles, iss: issuer, aud: audience }).filter(([, value]) => value !== undefined);
+  return new SignJWT({
+    ...claims,
+    ...Object.fromEntries(optional),
+    sub: subject,
+    iat: now,
+    exp: now + expiresInSeconds,
+  })
+    .setProtectedHeader({ alg: algorithm, typ: 'JWT', ...(kid && { kid }) })
+    .sign(key);
+}

@@ -1,0 +1,64 @@
+import { createPrivateKey, createPublicKey, createSecretKey, KeyObject } from 'node:crypto';
+import { invalidArgument } from '../base/errors.js';
+import { type Rule, rule } from '../base/options.js';
+
+export const JWT_ALGORITHMS = ['HS256', 'RS256', 'ES256', 'EdDSA'] as const;
+export type JwtAlgorithm = (typeof JWT_ALGORITHMS)[number];
+
+/** A secret of at least 32 bytes (HS256), or an RSA (RS256), P-256 (ES256) or Ed25519 (EdDSA) key as PEM or a `KeyObject`. */
+export type JwtKey = string | Uint8Array | KeyObject;
+
+/** A key serves one algorithm, so a token's header can never turn a public key into an HMAC secret. */
+export interface PinnedKey {
+  readonly key: KeyObject;
+  readonly algorithm: JwtAlgorithm;
+}
+
+/** RFC 7518 §3.2 and §3.3. */
+const MIN_SECRET_BYTES = 32;
+const MIN_RSA_BITS = 2048;
+
+export const aJwtKey: Rule = rule(
+  'a secret or PEM text, bytes, or a KeyObject',
+  (value) => typeof value === 'string' || value instanceof Uint8Array || value instanceof KeyObject,
+);
+
+function toKeyObject(given: JwtKey, use: 'sign' | 'verify'): KeyObject {
+  if (given instanceof KeyObject) return use === 'verify' && given.type === 'private' ? createPublicKey(given) : given;
+  const bytes = Buffer.from(given);
+  if (!bytes.includes('-----BEGIN')) return createSecretKey(bytes);
+  return use === 'sign' ? createPrivateKey(bytes) : createPublicKey(bytes);
+}
+
+function algorithmOf({
+  type,
+  symmetricKeySize = 0,
+  asymmetricKeyType,
+  asymmetricKeyDetails,
+}: KeyObject): JwtAlgorithm | undefined {
+  if (type === 'secret') return symmetricKeySize >= MIN_SECRET_BYTES ? 'HS256' : undefined;
+  if (asymmetricKeyType === 'rsa')
+    return (asymmetricKeyDetails?.modulusLength ?? 0) >= MIN_RSA_BITS ? 'RS256' : undefined;
+  if (asymmetricKeyDetails?.namedCurve === 'prime256v1') return 'ES256';
+  return asymmetricKeyType === 'ed25519' ? 'EdDSA' : undefined;
+}
+
+/** @param label Names the option in errors. */
+export function pinKey(label: string, given: JwtKey, use: 'sign' | 'verify'): PinnedKey {
+  let key: KeyObject | undefined;
+  try {
+    key = toKeyObject(given, use);
+  } catch {
+    // Reported below, without OpenSSL's wording.
+  }
+  if (key === undefined || (use === 'sign' && key.type === 'public')) {
+    throw invalidArgument(`${label} is not a readable ${use === 'sign' ? 'private' : 'public'} key`);
+  }
+  const algorithm = algorithmOf(key);
+  if (algorithm) return { key, algorithm };
+  throw invalidArgument(
+    key.type === 'secret'
+      ? `${label} is too short: a secret needs at least ${MIN_SECRET_BYTES} bytes`
+      : `${label} must be an RSA key of at least ${MIN_RSA_BITS} bits, a P-256 key or an Ed25519 key`,
+  );
+}

@@ -1,0 +1,98 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Awaitable } from '../base/async.js';
+import { codeOf } from '../base/errors.js';
+import { log } from '../base/log.js';
+import type { AuthResult } from '../http/contracts.js';
+import { quoted } from '../http/headers.js';
+import type { HttpRequest } from '../http/request.js';
+import { type Credentials, parseBasic } from './basic-credentials.js';
+import type { Login, LoginCache } from './login-cache.js';
+import type { PasswordCheck } from './password-check.js';
+import { clientOf, type Throttle } from './throttle.js';
+
+const MAX_CLIENTS_PER_LOGIN = 32;
+/** A flood waits for each refusal, so a short delay keeps it from taking the event loop's time. */
+const REFUSAL_DELAY_MS = 100;
+const UNAVAILABLE: AuthResult = { outcome: 'failure', status: 503, headers: { 'retry-after': 1 } };
+
+function tooManyAttempts(seconds: number): AuthResult {
+  return { outcome: 'failure', status: 429, headers: { 'retry-after': seconds } };
+}
+
+/** One request's way through the cache, the throttle and the password check. */
+export class Logins {
+  readonly #realm: string;
+  readonly #retry: AuthResult;
+  readonly #cache: LoginCache;
+  readonly #throttle: Throttle;
+  readonly #check: PasswordCheck;
+  readonly #inFlight = new Map<string, Promise<AuthResult>>();
+
+  constructor(realm: string, cache: LoginCache, throttle: Throttle, check: PasswordCheck) {
+    this.#realm = realm;
+    this.#retry = { outcome: 'retry', challenge: `Basic realm=${quoted(realm)}, charset="UTF-8"` };
+    this.#cache = cache;
+    this.#throttle = throttle;
+    this.#check = check;
+  }
+
+  authenticate(req: HttpRequest, authorization: string): Awaitable<AuthResult> {
+    // Under `anyOf`, other schemes pass through here, and should not pay for a digest.
+    if (authorization.charAt(1).toLowerCase() !== 'a') return this.#retry;
+    const key = this.#cache.keyOf(authorization);
+    const cached = this.#cache.get(key);
+    if (cached && this.#throttle.isCalm) return cached.result;
+
+    // To a throttled client the cache would be a way to try passwords at full speed.
+    const client = clientOf(req.remoteAddress);
+    if (cached && (cached.clients.has(client) || !this.#throttle.isSuspect(client))) return cached.result;
+    const credentials = parseBasic(authorization);
+    return credentials ? this.#logIn(key, credentials, client) : this.#retry;
+  }
+
+  async #logIn(key: string, credentials: Credentials, client: string): Promise<AuthResult> {
+    const blockedSeconds = this.#throttle.blockedSeconds(client);
+    const result = blockedSeconds > 0 ? tooManyAttempts(blockedSeconds) : await this.#shared(key, credentials, client);
+    if (result.outcome === 'failure' && result.status === 429) await sleep(REFUSAL_DELAY_MS);
+    const clients = result.outcome === 'success' ? this.#cache.get(key)?.clients : undefined;
+    if (clients && clients.size < MAX_CLIENTS_PER_LOGIN) clients.add(client);
+    return result;
+  }
+
+  /** A page's many requests with the same credentials share one hash, and count as one attempt. */
+  #shared(key: string, credentials: Credentials, client: string): Promise<AuthResult> {
+    let flight = this.#inFlight.get(key);
+    if (flight === undefined) {
+      flight = this.#throttle
+        .inTurn(client, () => this.#attempt(key, credentials, client))
+        .then((result) => result ?? tooManyAttempts(1))
+        .finally(() => this.#inFlight.delete(key));
+      this.#inFlight.set(key, flight);
+    }
+    return flight;
+  }
+
+  async #attempt(key: string, credentials: Credentials, client: string): Promise<AuthResult> {
+    const blockedSeconds = this.#throttle.blockedSeconds(client);
+    if (blockedSeconds > 0) return tooManyAttempts(blockedSeconds);
+    try {
+      const remember = (roles: readonly string[]): Login => this.#remember(key, credentials.name, roles);
+      const login =
+        this.#cache.get(key) ?? (await this.#check.run(credentials, () => this.#cache.generation, remember));
+      if (login) return login.result;
+      this.#throttle.recordFailure(client);
+      return this.#retry;
+    } catch (error) {
+      if (codeOf(error) !== 'TURNPIKE_POOL_FULL') log.error('A login could not be checked', error);
+      return UNAVAILABLE;
+    }
+  }
+
+  #remember(key: string, name: string, roles: readonly string[]): Login {
+    // Frozen, since every request of this login gets the same object.
+    const principal = Object.freeze({ name, realm: this.#realm, roles: Object.freeze(roles) });
+    const login: Login = { result: { outcome: 'success', principal }, clients: new Set() };
+    this.#cache.set(key, login);
+    return login;
+  }
+}

@@ -1,0 +1,21 @@
+import type { Awaitable } from '../base/async.js';
+
+/** What is stored about a user. */
+export interface UserRecord {
+  /** From `hashPassword`, or any hash that the user file accepts. */
+  readonly hash: string;
+  readonly roles: readonly string[];
+}
+
+/** Where `basicAuth` finds users. `openUserFile` gives one; a database can be another. */
+export interface UserRepository {
+  /** The name is in Unicode NFC. If this throws, rejects or takes over 10 s, the answer is 503. */
+  find(name: string): Awaitable<UserRecord | null | undefined>;
+  /** If present, it is given a function to call with the users whose cached logins no longer hold, or with none for all. */
+  subscribe?(onChange: (names?: readonly string[]) => void): void;
+  /**
+   * A hash as costly as those stored, on which an unknown user's password is tried so that the time
+   * does not give them away. By default, the hash of the user who was last found.
+   */
+  readonly decoyHash?: string | undefined;
+}

@@ -1,0 +1,41 @@
+/// <reference types="node" preserve="true" />
+
+export { anyOf } from './auth/any-of.js';
+export { type BasicAuthenticator, type BasicAuthOptions, basicAuth } from './auth/basic-auth.js';
+export { type IssueTokenOptions, issueToken } from './auth/issue-token.js';
+export { type JwtAuthOptions, jwtAuth } from './auth/jwt-auth.js';
+export { openUserFile, type UserFile } from './auth/user-file.js';
+export type { UserRecord, UserRepository } from './auth/user-repository.js';
+export { TurnpikeError, type TurnpikeErrorCode } from './base/errors.js';
+export { debugLog, type Logger, log } from './base/log.js';
+export type { ClusterOptions } from './cluster/options.js';
+export { type Cluster, startCluster } from './cluster/start-cluster.js';
+export type { Address } from './engine/port.js';
+export type { TlsOptions } from './engine/tls.js';
+export { createFileServer, type FileServerOptions } from './file-server.js';
+export { type AccessLogOptions, accessLog } from './filters/access-log.js';
+export { adaptRequest, afterHandler, beforeHandler } from './filters/adapters.js';
+export { type CorsOptions, cors } from './filters/cors.js';
+export { type Attribute, attribute } from './http/attribute.js';
+export type { Authenticator, AuthResult, Filter, Handler, Next } from './http/contracts.js';
+export { fixed, handleOrElse } from './http/handlers.js';
+export type { HeaderValues, HttpHeaders } from './http/headers.js';
+export { HttpError } from './http/http-error.js';
+export type { HttpRequest, Principal } from './http/request.js';
+export { html, json, redirect, respond, text } from './http/respond.js';
+export type { HttpResponse } from './http/response.js';
+export { inThread } from './server/in-thread.js';
+export { createServer } from './server/server.js';
+export type {
+  Context,
+  Group,
+  InjectedResponse,
+  InjectOptions,
+  ListenOptions,
+  RouteOptions,
+  Server,
+  ServerOptions,
+} from './server/types.js';
+export { fileHandler } from './static/file-handler.js';
+export type { FileHandlerOptions } from './static/options.js';
+export { hashPassword } from './threads/passwords.js';
