@@ -1,0 +1,13 @@
+/** As in jwebserver. */
+export const BAD_ARGUMENTS = 1;
+export const FAILED_START = 2;
+
+/** Ends the command with this message and exit code. */
+export class CommandFailure extends Error {
+  readonly exitCode: number;
+
+  constructor(exitCode: number, message: string) {
+    super(message);
+    this.exitCode = exitCode;
+  }
+}

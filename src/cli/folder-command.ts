@@ -1,0 +1,94 @@
+import { statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Command } from 'commander';
+import { BAD_ARGUMENTS, CommandFailure } from './exit.js';
+import type { FolderSettings } from './folder-app.js';
+import { requireWith, type ServingFlags, serve, withServingFlags } from './serving.js';
+import * as values from './values.js';
+
+interface FolderFlags extends ServingFlags {
+  directory?: string;
+  spa?: string | true;
+  notFound?: string;
+  listing: boolean;
+  base?: string;
+  header?: Record<string, string[]>;
+  cors?: boolean;
+  maxAge?: number;
+  cacheSize?: number;
+  users?: string;
+  role?: string[];
+  realm?: string;
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+function folderAndSpa(argument: string | undefined, { directory, spa }: FolderFlags): [string, FolderFlags['spa']] {
+  if (argument !== undefined && directory !== undefined) {
+    throw new CommandFailure(BAD_ARGUMENTS, 'give the folder once, with --directory or as an argument');
+  }
+  const folder = argument ?? directory;
+  // In `turnpike --spa dist`, the word after the flag is the folder.
+  if (folder === undefined && typeof spa === 'string' && isFolder(spa)) return [spa, true];
+  return [folder ?? '.', spa];
+}
+
+async function serveFolder(argument: string | undefined, flags: FolderFlags): Promise<void> {
+  requireWith('--role', flags.role, '--users', flags.users);
+  requireWith('--realm', flags.realm, '--users', flags.users);
+  const [folder, spa] = folderAndSpa(argument, flags);
+  const root = resolve(folder);
+  const secrets = [flags.users, flags.key, ...Object.values(flags.sni ?? {}).map(({ key }) => key)];
+  const data: FolderSettings = {
+    files: {
+      root,
+      spa,
+      notFound: flags.notFound,
+      listing: flags.listing,
+      base: flags.base || '/',
+      headers: flags.header,
+      cors: flags.cors,
+      cacheControl: flags.maxAge === undefined ? undefined : `max-age=${flags.maxAge}`,
+      cacheSize: flags.cacheSize,
+      roles: flags.role,
+      // They often lie in the very folder that is served.
+      exclude: secrets.filter((file) => file !== undefined),
+    },
+    usersFile: flags.users,
+    realm: flags.realm,
+  };
+  await serve(
+    { app: new URL('./folder-app.js', import.meta.url), data, subject: `Serving ${root}`, path: flags.base },
+    flags,
+  );
+}
+
+export function defineFolderCommand(program: Command): void {
+  program
+    .argument('[DIR]', 'folder to serve (default: the current one)', values.someText)
+    .optionsGroup('Files:')
+    .option('-d, --directory <dir>', 'the same as DIR', values.someText)
+    .option(
+      '--spa [file]',
+      'answer navigations that match no file with this page (default: index.html)',
+      values.someText,
+    )
+    .option('--not-found <file>', 'page to send with status 404', values.someText)
+    .option('--no-listing', 'do not list folders that have no index page')
+    .option('--base <path>', 'URL path under which the folder appears', values.basePath)
+    .option('--header <line>', "add a response header, as 'Name: value' (repeatable)", values.moreHeaders)
+    .option('--cors', 'let scripts of any site read the files')
+    .option('--max-age <seconds>', 'let browsers keep files this long', values.wholeNumber(0, 2 ** 31))
+    .option('--cache-size <size>', 'file cache of each worker (default: 64M)', values.byteSize)
+    .optionsGroup('Logins:')
+    .option('--users <file>', 'require a login from this user file', values.someText)
+    .option('--role <role>', 'require this role, or any of several (repeatable)', values.moreItems)
+    .option('--realm <name>', 'realm of the login (default: Turnpike)', values.someText);
+  withServingFlags(program).action(serveFolder);
+}

@@ -1,0 +1,52 @@
+import { resolve } from 'node:path';
+import { Command } from 'commander';
+import { escapeControls } from '../base/escape.js';
+import { lazyRequire } from '../base/require.js';
+import { defineFolderCommand } from './folder-command.js';
+import { type ServingFlags, serve, withServingFlags } from './serving.js';
+import { defineUserCommand } from './user-command.js';
+import { someText } from './values.js';
+
+/** jwebserver's spellings, which no modern parser takes. */
+const OLD_SPELLINGS = new Map([
+  ['-?', '--help'],
+  ['-version', '--version'],
+]);
+
+export function modernise(args: readonly string[]): string[] {
+  return args.map((arg) => OLD_SPELLINGS.get(arg) ?? arg);
+}
+
+export function createProgram(): Command {
+  const { version } = lazyRequire('../../package.json') as { version: string };
+  const program = new Command('turnpike')
+    .description('Serves a folder, or runs an application, on a cluster of workers.')
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({
+      outputError: (message, write) => {
+        const oneLine = message
+          .trimEnd()
+          .replace(/^error: /, '')
+          .replace('\n(Did you mean', ' (Did you mean');
+        write(`turnpike: ${escapeControls(oneLine)}\n`);
+      },
+    });
+  defineFolderCommand(program);
+  program.version(`turnpike ${version}`, '--version', 'print the version (also -version)');
+
+  withServingFlags(program.command('run'))
+    .description("run a module's default export: a server, or a function that gives one")
+    .argument('<APP>', 'the module', someText)
+    .action((app: string, flags: ServingFlags) =>
+      serve({ app: resolve(app), subject: `Running ${resolve(app)}` }, flags),
+    );
+  defineUserCommand(program);
+
+  // Flags before a subcommand belong to the folder form, and would be dropped without a word.
+  program.hook('preSubcommand', (_, subcommand) => {
+    const stray = program.options.find((option) => program.getOptionValueSource(option.attributeName()) === 'cli');
+    if (stray) program.error(`${stray.long} cannot stand before "${subcommand.name()}"`);
+  });
+  return program;
+}

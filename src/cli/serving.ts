@@ -1,0 +1,113 @@
+import type { Command } from 'commander';
+import { messageOf } from '../base/errors.js';
+import { outputTo } from '../base/output.js';
+import { MAX_WORKERS } from '../cluster/options.js';
+import { type Cluster, startCluster } from '../cluster/start-cluster.js';
+import type { Certificate, TlsOptions } from '../engine/tls.js';
+import type { LogLevel } from '../filters/log-levels.js';
+import { BAD_ARGUMENTS, CommandFailure, FAILED_START } from './exit.js';
+import * as values from './values.js';
+
+/** The flags that both serving forms take. Durations are in milliseconds by now. */
+export interface ServingFlags {
+  bindAddress?: string;
+  port?: number;
+  output: LogLevel;
+  workers?: number;
+  cert?: string;
+  key?: string;
+  sni?: Record<string, Certificate>;
+  ciphers?: string;
+  trustProxy?: string[];
+  adminPort?: number;
+  adminBindAddress?: string;
+  grace?: number;
+  reloadGrace?: number;
+  hangTimeout?: number;
+  startTimeout?: number;
+}
+
+export function withServingFlags(command: Command): Command {
+  return command
+    .optionsGroup('Listening:')
+    .option('-b, --bind-address <address>', 'address to listen on (default: 127.0.0.1)', values.address)
+    .option('-p, --port <port>', 'port to listen on, or 0 for a free one (default: 8000)', values.port)
+    .option('-o, --output <level>', 'access log: none, info, verbose or json', values.logLevel, 'info')
+    .option('-w, --workers <count>', 'worker processes (default: one for each CPU)', values.wholeNumber(1, MAX_WORKERS))
+    .option('--trust-proxy <ranges>', 'believe X-Forwarded-For from these addresses or CIDR ranges', values.moreProxies)
+    .optionsGroup('HTTPS:')
+    .option('--cert <file>', 'PEM certificate, with its chain', values.someText)
+    .option('--key <file>', 'PEM key; its passphrase is read from TURNPIKE_KEY_PASSPHRASE', values.someText)
+    .option('--sni <name=cert,key>', 'certificate for one host name (repeatable)', values.moreCertificates)
+    .option('--ciphers <list>', 'OpenSSL cipher list for TLS 1.2', values.someText)
+    .optionsGroup('Operation:')
+    .option('--admin-port <port>', 'serve /healthz, /readyz and /metrics', values.port)
+    .option('--admin-bind-address <address>', 'address of the admin port (default: 127.0.0.1)', values.address)
+    .option('--grace <seconds>', 'time allowed for a shutdown (default: 30)', values.seconds(0))
+    .option('--reload-grace <seconds>', 'time for a replaced worker to finish (default: 3600)', values.seconds(0))
+    .option('--hang-timeout <seconds>', 'replace a worker that is stuck this long (default: 15)', values.seconds(0.1))
+    .option('--start-timeout <seconds>', 'time allowed for a worker to listen (default: 60)', values.seconds(0.1))
+    .optionsGroup('Options:');
+}
+
+export function requireWith(flag: string, isGiven: unknown, other: string, isOtherGiven: unknown): void {
+  if (isGiven !== undefined && isOtherGiven === undefined)
+    throw new CommandFailure(BAD_ARGUMENTS, `${flag} needs ${other}`);
+}
+
+function tlsFrom({ cert, key, sni, ciphers }: ServingFlags): TlsOptions | undefined {
+  requireWith('--cert', cert, '--key', key);
+  for (const [flag, value] of Object.entries({ key, sni, ciphers })) requireWith(`--${flag}`, value, '--cert', cert);
+  if (cert === undefined || key === undefined) return undefined;
+  // Not a flag, since any user can read a process's arguments.
+  const passphrase = process.env.TURNPIKE_KEY_PASSPHRASE || undefined;
+  const hosts = Object.entries(sni ?? {}).map(([name, files]) => [name, { ...files, passphrase }]);
+  return { cert, key, passphrase, ciphers, hosts: Object.fromEntries(hosts) };
+}
+
+function banner(subject: string, path: string, { address, adminAddress, workers }: Cluster): string {
+  const isLoopback = address.host === '::1' || address.host.startsWith('127.');
+  const isEverywhere = address.host === '0.0.0.0' || address.host === '::';
+  // Browsers refuse the wildcard address.
+  const url = isEverywhere ? address.url.replace(/\/\/.*:/, '//localhost:') : address.url;
+  return [
+    `${subject} with ${workers} ${workers === 1 ? 'worker' : 'workers'} (pid ${process.pid})`,
+    `URL ${url}${encodeURI(path)}/`,
+    adminAddress && `Admin ${adminAddress.url}/ (healthz, readyz, metrics)`,
+    isLoopback && 'Listening on loopback only. For other machines, use "-b 0.0.0.0" or "-b ::".',
+    isEverywhere && `Listening on every interface (${address.host}).`,
+  ]
+    .filter(Boolean)
+    .join('\n');
+}
+
+export interface Served {
+  readonly app: string | URL;
+  readonly data?: unknown;
+  /** For the banner: what is served, and under which URL path. */
+  readonly subject: string;
+  readonly path?: string;
+}
+
+export async function serve({ app, data, subject, path = '' }: Served, flags: ServingFlags): Promise<void> {
+  requireWith('--admin-bind-address', flags.adminBindAddress, '--admin-port', flags.adminPort);
+  const cluster = await startCluster(app, {
+    host: flags.bindAddress,
+    port: flags.port,
+    output: flags.output,
+    workers: flags.workers,
+    tls: tlsFrom(flags),
+    trustProxy: flags.trustProxy,
+    adminPort: flags.adminPort,
+    adminHost: flags.adminBindAddress,
+    graceMs: flags.grace,
+    reloadGraceMs: flags.reloadGrace,
+    hangTimeoutMs: flags.hangTimeout,
+    startTimeoutMs: flags.startTimeout,
+    data,
+  }).catch((error: unknown) => {
+    throw new CommandFailure(FAILED_START, messageOf(error));
+  });
+  // A JSON log keeps stdout to itself.
+  outputTo(flags.output === 'json' ? process.stderr : process.stdout).write(`${banner(subject, path, cluster)}\n`);
+}

@@ -1,0 +1,41 @@
+import type { Readings } from '../base/channels.js';
+import type { RouteFigures } from '../server/request-metrics.js';
+import type { ClusterSettings } from './options.js';
+
+export interface WorkerConfig extends ClusterSettings {
+  readonly appPath: string;
+}
+
+/** A worker's figures. Counts are those since its previous report, so none are lost when it is replaced. */
+export interface Report extends Readings {
+  readonly routes: readonly RouteFigures[];
+  readonly residentBytes: number;
+  readonly loopLagMs: number;
+}
+
+/** The `turnpike` key tells these from an application's own messages. */
+export type ToWorker =
+  | { turnpike: 'start'; config: WorkerConfig }
+  | { turnpike: 'stop accepting' }
+  | { turnpike: 'drain'; graceMs: number; idleMs: number }
+  | { turnpike: 'report' }
+  | { turnpike: 'revoke'; name: string | undefined };
+
+export type ToPrimary =
+  | { turnpike: 'hello' }
+  | { turnpike: 'listening' }
+  | { turnpike: 'failed'; reason: string }
+  | { turnpike: 'stopped accepting' }
+  | { turnpike: 'heartbeat'; report: Report | undefined; wasAsked: boolean }
+  | { turnpike: 'unhealthy' }
+  | { turnpike: 'warning'; text: string }
+  | { turnpike: 'revoke'; name: string | undefined };
+
+export function heartbeatIntervalMs({ hangTimeoutMs }: ClusterSettings): number {
+  return Math.min(1000, hangTimeoutMs / 4);
+}
+
+/** The rest of a grace period is for the shutdown hooks and the logs. */
+export function drainShareOf(graceMs: number): number {
+  return graceMs * 0.8;
+}

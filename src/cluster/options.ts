@@ -1,0 +1,95 @@
+import { usableCpus } from '../base/cpus.js';
+import {
+  aBoolean,
+  aDuration,
+  anInteger,
+  anObject,
+  aPort,
+  aString,
+  checkOptions,
+  listOf,
+  oneOf,
+  type Rules,
+  rule,
+} from '../base/options.js';
+import { plainTlsOptions } from '../engine/tls.js';
+import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
+import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT } from '../server/defaults.js';
+import { trustingProxies } from '../server/proxy.js';
+import type { ListenOptions } from '../server/types.js';
+
+export const MAX_WORKERS = 1024;
+
+export interface ClusterOptions extends ListenOptions {
+  /** By default one for each CPU that the process may use; one outside Linux, where a port is not balanced. */
+  workers?: number;
+  /** Adds an access log on stdout, outside the application's own filters. `none` by default. */
+  output?: LogLevel;
+  /** Replaces the application's own `trustProxy`. */
+  trustProxy?: readonly string[];
+  /** Serves `/healthz`, `/readyz` and `/metrics` on this port, with no login. Off by default. */
+  adminPort?: number;
+  /** `127.0.0.1` by default. */
+  adminHost?: string;
+  /** The time for a whole shutdown, of which requests in flight get four fifths. 30,000 by default. */
+  graceMs?: number;
+  /** How long a replaced worker may go on with its downloads and streams. An hour by default. */
+  reloadGraceMs?: number;
+  /** A worker whose event loop is stuck for this long is killed and replaced. 15,000 by default. */
+  hangTimeoutMs?: number;
+  /** How long a worker may take to load the application and listen. 60,000 by default. */
+  startTimeoutMs?: number;
+  /** SIGHUP reloads; SIGINT and SIGTERM close the cluster and end this process. On by default. */
+  handleSignals?: boolean;
+  /** Given to the application's default export, if that is a function. It is copied as by `structuredClone`. */
+  data?: unknown;
+}
+
+const CLUSTER_RULES: Rules<ClusterOptions> = {
+  host: aString,
+  port: aPort,
+  tls: anObject,
+  workers: anInteger(1, MAX_WORKERS),
+  output: oneOf(...LOG_LEVELS),
+  trustProxy: listOf(aString),
+  adminPort: aPort,
+  adminHost: aString,
+  graceMs: aDuration(),
+  reloadGraceMs: aDuration(),
+  hangTimeoutMs: aDuration(100),
+  startTimeoutMs: aDuration(1),
+  handleSignals: aBoolean,
+  data: rule('something that structuredClone can copy', isCloneable),
+};
+
+function isCloneable(value: unknown): boolean {
+  try {
+    structuredClone(value);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+type Optional = 'tls' | 'trustProxy' | 'adminPort' | 'data';
+export type ClusterSettings = Required<Omit<ClusterOptions, Optional>> & Pick<ClusterOptions, Optional>;
+
+export function settingsFrom(options: ClusterOptions): ClusterSettings {
+  checkOptions('startCluster', options, CLUSTER_RULES);
+  // A bad range is better named here than by every worker.
+  trustingProxies(options.trustProxy ?? []);
+  return {
+    ...options,
+    host: options.host ?? DEFAULT_HOST,
+    port: options.port ?? DEFAULT_PORT,
+    tls: options.tls && plainTlsOptions(options.tls),
+    workers: options.workers ?? (process.platform === 'linux' ? usableCpus() : 1),
+    output: options.output ?? 'none',
+    adminHost: options.adminHost ?? DEFAULT_HOST,
+    graceMs: options.graceMs ?? DEFAULT_GRACE_MS,
+    reloadGraceMs: options.reloadGraceMs ?? 3_600_000,
+    hangTimeoutMs: options.hangTimeoutMs ?? 15_000,
+    startTimeoutMs: options.startTimeoutMs ?? 60_000,
+    handleSignals: options.handleSignals ?? true,
+  };
+}

@@ -1,0 +1,95 @@
+import cluster from 'node:cluster';
+import { finishesWithin, ignore } from '../base/async.js';
+import { invalidState } from '../base/errors.js';
+import { notice } from '../base/log.js';
+import { aPath, checkArgument } from '../base/options.js';
+import { flushLogs } from '../base/output.js';
+import { absolutePath } from '../base/paths.js';
+import { type Address, addressOf, claimPort } from '../engine/port.js';
+import type { Server } from '../server/types.js';
+import { type ClusterOptions, settingsFrom } from './options.js';
+import { handleSignals } from './signals.js';
+import { logFailure, Supervisor } from './supervisor.js';
+
+/** A running cluster, seen from its primary. */
+export interface Cluster {
+  readonly address: Address;
+  /** Where the admin endpoints are, if `adminPort` was given. */
+  readonly adminAddress: Address | undefined;
+  /** How many workers serve. */
+  readonly workers: number;
+  /** Brings in new code and certificates. If they fail to start, it rejects and the old workers stay. */
+  reload(): Promise<void>;
+  /** Drains every worker, within the grace period. */
+  close(): Promise<void>;
+}
+
+/** The rest is for the primary's own last words. */
+const WORKERS_SHARE_OF_GRACE = 0.95;
+
+/**
+ * Makes this process the primary of a cluster, as `turnpike run` does. Each worker imports `app`, whose
+ * default export is a server or a function that gives one. Resolves when all of them listen.
+ *
+ * @example await startCluster(new URL('./app.js', import.meta.url), { port: 8000 });
+ */
+export async function startCluster(app: string | URL, options: ClusterOptions = {}): Promise<Cluster> {
+  checkArgument('startCluster', 'the application', app, aPath);
+  const settings = settingsFrom(options);
+  if (!cluster.isPrimary)
+    throw invalidState('startCluster was called in a worker; keep it out of the application module');
+
+  const { host, port, release } = await claimPort(settings.host, settings.port);
+  const supervisor = new Supervisor({ ...settings, host, port, appPath: absolutePath(app) });
+  let admin: Server | undefined;
+  let exiting: Promise<never> | undefined;
+
+  async function close(): Promise<void> {
+    // Released first, so that a successor can have the port while these workers drain.
+    release();
+    await supervisor.stop(settings.graceMs * WORKERS_SHARE_OF_GRACE);
+    await admin?.close({ graceMs: 0 });
+  }
+
+  async function closeAndExit(): Promise<never> {
+    await finishesWithin(settings.graceMs, close().then(flushLogs));
+    process.exit(0);
+  }
+
+  const stopHandlingSignals = settings.handleSignals
+    ? handleSignals({
+        reload: () =>
+          void supervisor.renew().then(
+            () => notice('Reloaded'),
+            (error: unknown) => logFailure('Reload failed, and the old workers stay', error),
+          ),
+        shutDown: () => {
+          exiting = closeAndExit();
+        },
+        abandon: () => {
+          for (const worker of supervisor.workers) worker.kill();
+        },
+      })
+    : ignore;
+
+  try {
+    let adminAddress: Address | undefined;
+    if (settings.adminPort !== undefined) {
+      admin = (await import('./admin.js')).createAdminServer(supervisor);
+      adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort });
+    }
+    await supervisor.renew();
+    return {
+      address: addressOf(host, port, settings.tls !== undefined),
+      adminAddress,
+      workers: settings.workers,
+      reload: () => supervisor.renew(),
+      close: () => close().finally(stopHandlingSignals),
+    };
+  } catch (error) {
+    // A signal during the start is a shutdown, not a failure.
+    await exiting;
+    await close().finally(stopHandlingSignals);
+    throw error;
+  }
+}

@@ -1,0 +1,164 @@
+import { ignore } from '../base/async.js';
+import { invalidState, messageOf } from '../base/errors.js';
+import { log } from '../base/log.js';
+import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
+import type { WorkerConfig } from './messages.js';
+import { Totals } from './totals.js';
+import type { WorkerProcess } from './worker-process.js';
+import { Workforce } from './workforce.js';
+
+const FIRST_BACKOFF_MS = 100;
+const MAX_BACKOFF_MS = 10_000;
+/** A worker that lived this long has ended the run of crashes before it. */
+const STABLE_MS = 10_000;
+/** Longer than the engine's idle timeout, so that a reload closes no connection that would have stayed open. */
+const RELOAD_IDLE_MS = 13_000;
+const MAX_DRAINING_GENERATIONS = 8;
+
+/** A place for one serving worker. */
+interface Post {
+  worker: WorkerProcess;
+  failures: number;
+  /** Set from when a successor is due until it listens. */
+  succession: NodeJS.Timeout | undefined;
+}
+
+/** Reasons of several lines (a stack) keep them, as details. */
+export function logFailure(headline: string, error: unknown): void {
+  const [first, ...rest] = messageOf(error).split('\n');
+  log.error(`${headline}: ${first}`, ...rest);
+}
+
+/** Keeps every post filled, and changes the guard on reload. */
+export class Supervisor {
+  readonly totals = new Totals();
+  readonly #config: WorkerConfig;
+  readonly #workforce: Workforce;
+  readonly #retiring = new Set<WorkerProcess>();
+  #posts: Post[] = [];
+  #lastChange: Promise<void> = Promise.resolve();
+  #queuedChange: Promise<void> | undefined;
+  #stopping: Promise<void> | undefined;
+
+  constructor(config: WorkerConfig) {
+    this.#config = config;
+    this.#workforce = new Workforce(config, {
+      onReport: (worker, report) => this.totals.add(worker, report),
+      onUnhealthy: (worker) => this.#replace(worker, 'is replaced after an unhandled rejection'),
+    });
+  }
+
+  get workers(): readonly WorkerProcess[] {
+    return [...this.#workforce.workers];
+  }
+
+  get isStopping(): boolean {
+    return this.#stopping !== undefined;
+  }
+
+  get isReady(): boolean {
+    return !this.isStopping && this.#posts.some(({ worker }) => worker.isAccepting);
+  }
+
+  /** Starts a new generation. Calls that overlap wait their turn; those that wait together share one. */
+  renew(): Promise<void> {
+    if (this.#queuedChange) return this.#queuedChange;
+    const change = this.#lastChange.then(() => {
+      this.#queuedChange = undefined;
+      return this.#changeGuard();
+    });
+    this.#queuedChange = change;
+    this.#lastChange = change.catch(ignore);
+    return change;
+  }
+
+  stop(graceMs: number): Promise<void> {
+    this.#stopping ??= this.#drainAll(graceMs);
+    return this.#stopping;
+  }
+
+  async #drainAll(graceMs: number): Promise<void> {
+    this.#takePosts([]);
+    await Promise.all(this.workers.map((worker) => worker.drain(graceMs, SHUTDOWN_IDLE_MS)));
+    this.#workforce.disband();
+  }
+
+  /** All of the new workers listen before any old one stops, so a failure leaves the old ones as they were. */
+  async #changeGuard(): Promise<void> {
+    this.#refuseIfStopping();
+    const fresh = Array.from({ length: this.#config.workers }, () => this.#workforce.hire());
+    try {
+      await Promise.all(fresh.map((worker) => worker.listening));
+      this.#refuseIfStopping();
+    } catch (error) {
+      await this.#retire(fresh);
+      throw error;
+    }
+    const old = this.#takePosts(fresh.map((worker) => ({ worker, failures: 0, succession: undefined })));
+    for (const worker of fresh) this.#watch(worker);
+    await this.#retire(old.map(({ worker }) => worker));
+  }
+
+  #refuseIfStopping(): void {
+    if (this.isStopping) throw invalidState('The cluster is closing');
+  }
+
+  #takePosts(posts: Post[]): Post[] {
+    const old = this.#posts;
+    this.#posts = posts;
+    for (const { succession } of old) clearTimeout(succession);
+    return old;
+  }
+
+  /** All stop accepting before any drains: a client sent away by one must not land in the queue of another that is closing. */
+  async #retire(workers: readonly WorkerProcess[]): Promise<void> {
+    await Promise.all(workers.map((worker) => worker.stopAccepting()));
+    if (this.isStopping) return;
+    for (const worker of workers) {
+      this.#retiring.add(worker);
+      void worker.drain(this.#config.reloadGraceMs, RELOAD_IDLE_MS).then(() => this.#retiring.delete(worker));
+    }
+    // Endless streams could otherwise keep a generation alive for every reload.
+    for (const oldest of [...this.#retiring].slice(0, -MAX_DRAINING_GENERATIONS * this.#config.workers)) {
+      this.#retiring.delete(oldest);
+      void oldest.drain(this.#config.graceMs, SHUTDOWN_IDLE_MS);
+    }
+  }
+
+  #watch(worker: WorkerProcess): void {
+    void worker.exited.then((how) => this.#replace(worker, how));
+  }
+
+  #replace(worker: WorkerProcess, why: string): void {
+    const post = this.#posts.find((candidate) => candidate.worker === worker);
+    if (post === undefined || post.succession) return;
+    if (performance.now() - worker.startedAt > STABLE_MS) post.failures = 0;
+    log.warn(`Worker ${worker.pid} ${why}; a new one starts in ${this.#scheduleSuccessor(post)} ms`);
+  }
+
+  #scheduleSuccessor(post: Post): number {
+    const delayMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** post.failures++);
+    post.succession = setTimeout(() => void this.#appointSuccessor(post), delayMs);
+    return delayMs;
+  }
+
+  async #appointSuccessor(post: Post): Promise<void> {
+    this.totals.restarts++;
+    let successor: WorkerProcess;
+    try {
+      successor = this.#workforce.hire();
+      await successor.listening;
+    } catch (error) {
+      if (this.#posts.includes(post))
+        logFailure(`A new worker failed; the next starts in ${this.#scheduleSuccessor(post)} ms`, error);
+      return;
+    }
+    // A reload may have filled the post meanwhile.
+    if (!this.#posts.includes(post)) return this.#retire([successor]);
+    const predecessor = post.worker;
+    post.worker = successor;
+    post.succession = undefined;
+    this.#watch(successor);
+    await this.#retire([predecessor]);
+  }
+}

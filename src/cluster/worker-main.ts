@@ -1,0 +1,94 @@
+// The program of a worker process: loads the application, listens, and obeys the primary.
+import { ignore } from '../base/async.js';
+import { revocations, sharedWarnings } from '../base/channels.js';
+import { log } from '../base/log.js';
+import { flushLogs } from '../base/output.js';
+import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
+import type { HostControls } from '../server/hosting.js';
+import { describeStartFailure, loadApp } from './load-app.js';
+import { drainShareOf, heartbeatIntervalMs, type ToPrimary, type ToWorker, type WorkerConfig } from './messages.js';
+import { Reporter } from './reporter.js';
+
+let config: WorkerConfig | undefined;
+/** Set once it listens. */
+let server: HostControls | undefined;
+let reporter: Reporter | undefined;
+
+function tell(message: ToPrimary): Promise<void> {
+  return new Promise((resolve) => process.send?.(message, undefined, undefined, () => resolve()));
+}
+
+function beat(wasAsked = false): Promise<void> {
+  return tell({ turnpike: 'heartbeat', report: reporter?.take(), wasAsked });
+}
+
+async function exit(code: number): Promise<void> {
+  await Promise.all([beat(), flushLogs()]);
+  process.exit(code);
+}
+
+async function failToStart(error: unknown): Promise<void> {
+  await tell({ turnpike: 'failed', reason: describeStartFailure(error, config?.appPath ?? '') });
+  await exit(2);
+}
+
+async function start(given: WorkerConfig): Promise<void> {
+  config = given;
+  const { appPath, data, host, port, tls, trustProxy, output, adminPort } = given;
+  const app = await loadApp(appPath, data);
+  reporter = adminPort === undefined ? undefined : new Reporter();
+  await app.listen({ host, port, tls, isShared: true }, { trustProxy, output, metrics: reporter?.requests });
+  server = app;
+  setInterval(beat, heartbeatIntervalMs(given));
+  await tell({ turnpike: 'listening' });
+}
+
+async function drain(graceMs: number, idleMs: number): Promise<void> {
+  await server?.close({ graceMs: drainShareOf(graceMs), idleMs });
+  await exit(0);
+}
+
+async function obey(message: ToWorker | undefined): Promise<void> {
+  switch (message?.turnpike) {
+    case 'start':
+      return start(message.config).catch(failToStart);
+    case 'stop accepting':
+      await server?.stopAccepting();
+      return tell({ turnpike: 'stopped accepting' });
+    case 'drain':
+      return drain(message.graceMs, message.idleMs);
+    case 'report':
+      return beat(true);
+    case 'revoke':
+      return revocations.publish({ name: message.name, relayed: true });
+  }
+}
+
+/** An application with a listener of its own has chosen another outcome. */
+function onFault(event: 'uncaughtException' | 'unhandledRejection', outcome: (error: unknown) => void): void {
+  process.on(event as 'uncaughtException', (error) => {
+    if (process.listenerCount(event) > 1) return;
+    if (server === undefined) void failToStart(error);
+    else outcome(error);
+  });
+}
+
+onFault('uncaughtException', (error) => {
+  log.error(`Worker ${process.pid} had an uncaught exception`, error);
+  void exit(1);
+});
+onFault('unhandledRejection', (error) => {
+  log.error(`Worker ${process.pid} had an unhandled rejection`, error);
+  void tell({ turnpike: 'unhealthy' });
+});
+
+// A terminal signals the whole process group, and the primary decides what that means.
+process.on('SIGINT', ignore);
+process.on('SIGHUP', ignore);
+process.on('SIGTERM', () => void drain(config?.graceMs ?? 0, SHUTDOWN_IDLE_MS));
+process.on('message', (message) => void obey(message as ToWorker));
+sharedWarnings.subscribe((text) => void tell({ turnpike: 'warning', text }));
+revocations.subscribe(({ name, relayed }) => void (relayed || tell({ turnpike: 'revoke', name })));
+
+// Messages that arrive before this module has loaded are lost, so the primary waits for this one.
+void tell({ turnpike: 'hello' });

@@ -1,0 +1,150 @@
+import cluster, { type Worker } from 'node:cluster';
+import { fileURLToPath } from 'node:url';
+import { type Deferred, deferred, finishesWithin, ignore } from '../base/async.js';
+import { WORKER_COUNT_VARIABLE } from '../base/cpus.js';
+import { TurnpikeError } from '../base/errors.js';
+import { log } from '../base/log.js';
+import { heartbeatIntervalMs, type ToPrimary, type ToWorker, type WorkerConfig } from './messages.js';
+import { relayLines } from './relay.js';
+
+const WORKER_MAIN = fileURLToPath(new URL('./worker-main.js', import.meta.url));
+/** For its last output; a child of the worker could hold the pipes open for ever. */
+const OUTPUT_WAIT_MS = 500;
+const ANSWER_WAIT_MS = 1000;
+
+function fork(config: WorkerConfig): Worker {
+  cluster.setupPrimary({
+    exec: WORKER_MAIN,
+    args: [],
+    serialization: 'advanced',
+    stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+  });
+  return cluster.fork({ [WORKER_COUNT_VARIABLE]: config.workers });
+}
+
+/** The primary's view of one worker. */
+export class WorkerProcess {
+  /** Rejects with the reason if the worker ends first. */
+  readonly listening: Promise<void>;
+  /** Resolves with how it ended. */
+  readonly exited: Promise<string>;
+  /** It has ended, and its last output and messages have been read. */
+  readonly closed: Promise<void>;
+  readonly startedAt = performance.now();
+  isAccepting = false;
+  readonly #worker: Worker;
+  #hasSaidHello = false;
+  #silentMs = 0;
+  #stoppedAccepting = deferred();
+  #askedReport: Deferred<void> | undefined;
+
+  constructor(config: WorkerConfig, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
+    const listening = deferred();
+    const exited = deferred<string>();
+    const closed = deferred();
+    this.listening = listening.promise;
+    this.exited = exited.promise;
+    this.closed = exited.promise.then(() => finishesWithin(OUTPUT_WAIT_MS, closed.promise)).then(ignore);
+    const failToStart = (reason: string): void => listening.reject(new TurnpikeError('TURNPIKE_START_FAILED', reason));
+
+    this.#worker = fork(config);
+    const { stdout, stderr } = this.#worker.process;
+    if (stdout) relayLines(stdout, process.stdout);
+    if (stderr) relayLines(stderr, process.stderr);
+    this.#worker.process.on('close', () => closed.resolve());
+    this.#worker.on('exit', (code, signal) =>
+      exited.resolve(signal ? `was ended by ${signal}` : `exited with code ${code}`),
+    );
+    this.#worker.on('error', (error) => {
+      // With a process id, this is a message to a worker that has just ended.
+      if (this.pid === undefined) exited.resolve(`could not be forked (${error.message})`);
+    });
+    this.#worker.on('message', (message: ToPrimary | undefined) => {
+      if (!message?.turnpike) return;
+      if (message.turnpike === 'listening') listening.resolve();
+      else if (message.turnpike === 'failed') failToStart(message.reason);
+      this.#note(message, config);
+      onMessage(this, message);
+    });
+
+    const startTimer = setTimeout(() => {
+      failToStart(`The application did not listen within ${config.startTimeoutMs} ms`);
+      this.kill();
+    }, config.startTimeoutMs);
+    this.listening.then(() => this.#watchHeartbeat(config), ignore).finally(() => clearTimeout(startTimer));
+    void this.exited.then(async (how) => {
+      this.isAccepting = false;
+      this.#stoppedAccepting.resolve();
+      this.#askedReport?.resolve();
+      await this.closed;
+      failToStart(`A worker ${how} before it could listen`);
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.#worker.process.pid;
+  }
+
+  send(message: ToWorker): void {
+    if (this.#worker.isConnected()) this.#worker.send(message, undefined, undefined, ignore);
+  }
+
+  async stopAccepting(): Promise<void> {
+    if (!this.isAccepting) return;
+    this.isAccepting = false;
+    this.send({ turnpike: 'stop accepting' });
+    await finishesWithin(ANSWER_WAIT_MS, this.#stoppedAccepting.promise);
+  }
+
+  /** Asks it to finish and exit, and kills it if it has not within the grace period. */
+  async drain(graceMs: number, idleMs: number): Promise<void> {
+    this.isAccepting = false;
+    if (this.#hasSaidHello) this.send({ turnpike: 'drain', graceMs, idleMs });
+    else this.kill();
+    if (!(await finishesWithin(graceMs, this.exited))) {
+      log.warn(`Worker ${this.pid} did not finish within the grace period, and is killed`);
+      this.kill();
+    }
+    await this.closed;
+  }
+
+  /** Resolves when fresh figures have been passed on, or the worker is too busy to give them. */
+  async report(): Promise<void> {
+    if (!this.#hasSaidHello) return;
+    if (!this.#askedReport) this.send({ turnpike: 'report' });
+    this.#askedReport ??= deferred();
+    await finishesWithin(ANSWER_WAIT_MS, this.#askedReport.promise);
+  }
+
+  kill(): void {
+    this.#worker.process.kill('SIGKILL');
+  }
+
+  #note(message: ToPrimary, config: WorkerConfig): void {
+    this.#silentMs = 0;
+    if (message.turnpike === 'hello') {
+      this.#hasSaidHello = true;
+      this.send({ turnpike: 'start', config });
+    } else if (message.turnpike === 'listening') {
+      this.isAccepting = true;
+    } else if (message.turnpike === 'stopped accepting') {
+      this.#stoppedAccepting.resolve();
+    } else if (message.turnpike === 'heartbeat' && message.wasAsked) {
+      this.#askedReport?.resolve();
+      this.#askedReport = undefined;
+    }
+  }
+
+  /** Counts ticks rather than reading the clock, so that a primary that was itself paused blames no worker. */
+  #watchHeartbeat(config: WorkerConfig): void {
+    const intervalMs = heartbeatIntervalMs(config);
+    const timer = setInterval(() => {
+      this.#silentMs += intervalMs;
+      if (this.#silentMs <= config.hangTimeoutMs + intervalMs) return;
+      log.error(`Worker ${this.pid} has hung for ${config.hangTimeoutMs} ms, and is killed`);
+      clearInterval(timer);
+      this.kill();
+    }, intervalMs);
+    void this.exited.then(() => clearInterval(timer));
+  }
+}

@@ -1,0 +1,64 @@
+import { revocations } from '../base/channels.js';
+import { log } from '../base/log.js';
+import type { Report, ToPrimary, WorkerConfig } from './messages.js';
+import { Reaper } from './reaper.js';
+import { WorkerProcess } from './worker-process.js';
+
+const REPEAT_WINDOW_MS = 5000;
+
+export interface WorkforceEvents {
+  onReport(worker: WorkerProcess, report: Report): void;
+  onUnhealthy(worker: WorkerProcess): void;
+}
+
+/** Every living worker, whether it is starting, serving or draining, and the messages that pass between them. */
+export class Workforce {
+  readonly workers = new Set<WorkerProcess>();
+  readonly #config: WorkerConfig;
+  readonly #events: WorkforceEvents;
+  readonly #reaper = new Reaper();
+  readonly #recentWarnings = new Set<string>();
+
+  constructor(config: WorkerConfig, events: WorkforceEvents) {
+    this.#config = config;
+    this.#events = events;
+    revocations.subscribe(({ name }) => this.#revoke(name));
+  }
+
+  hire(): WorkerProcess {
+    const worker = new WorkerProcess(this.#config, (from, message) => this.#receive(from, message));
+    this.workers.add(worker);
+    this.#tellReaper();
+    void worker.exited.then(() => {
+      this.workers.delete(worker);
+      this.#tellReaper();
+    });
+    return worker;
+  }
+
+  disband(): void {
+    this.#reaper.dismiss();
+  }
+
+  #tellReaper(): void {
+    this.#reaper.watch([...this.workers].flatMap(({ pid }) => pid ?? []));
+  }
+
+  #receive(from: WorkerProcess, message: ToPrimary): void {
+    if (message.turnpike === 'heartbeat' && message.report) this.#events.onReport(from, message.report);
+    else if (message.turnpike === 'unhealthy') this.#events.onUnhealthy(from);
+    else if (message.turnpike === 'warning') this.#warnOnce(message.text);
+    else if (message.turnpike === 'revoke') this.#revoke(message.name, from);
+  }
+
+  #revoke(name: string | undefined, from?: WorkerProcess): void {
+    for (const worker of this.workers) if (worker !== from) worker.send({ turnpike: 'revoke', name });
+  }
+
+  #warnOnce(text: string): void {
+    if (this.#recentWarnings.has(text)) return;
+    this.#recentWarnings.add(text);
+    setTimeout(() => this.#recentWarnings.delete(text), REPEAT_WINDOW_MS).unref();
+    log.warn(text);
+  }
+}
