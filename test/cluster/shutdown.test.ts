@@ -1,0 +1,57 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { connect, head } from '../support/http.js';
+import { isAlive, startApp } from '../support/processes.js';
+
+const APP = `
+  server.get('/slow', () => { console.log('begun'); return sleep(1500, t.text('finished')); });
+  server.get('/never', () => { console.log('begun'); return new Promise(() => {}); });
+  server.onShutdown(async () => console.log(await sleep(50, 'hook ran')));`;
+
+test.each([
+  ['SIGTERM to the primary', (pid) => process.kill(pid, 'SIGTERM')],
+  ['SIGTERM to the group', (pid) => process.kill(-pid, 'SIGTERM')],
+  ['Ctrl-C', (pid) => process.kill(-pid, 'SIGINT')],
+])('%s drains, runs the hooks, flushes the log and exits 0', async (_, signal) => {
+  const app = await startApp(APP, ['-o', 'info', '--admin-port', '0']);
+  const workers = app.workers();
+  const idle = await connect(app.port);
+  const slow = app.get('/slow');
+  await app.until('begun');
+  signal(app.pid);
+  await expect.poll(() => app.admin.status('/readyz')).toBe(503);
+  await expect.poll(() => app.get('/pid').catch((error) => error.code)).toBe('ECONNREFUSED');
+  expect((await slow).text).toBe('finished');
+  expect([await app.exited, await idle.closed, workers.filter(isAlive)]).toEqual([0, '', []]);
+  expect(app.stdout.match(/hook ran/g)).toHaveLength(2);
+  expect(app.stdout).toContain('"GET /slow HTTP/1.1" 200');
+});
+
+test('a request that outlasts the grace period is cut, and the hooks still run', async () => {
+  const app = await startApp(APP, ['--grace', '3']);
+  const stuck = await connect(app.port);
+  stuck.send(head('GET /never'));
+  await app.until('begun');
+  app.child.kill('SIGTERM');
+  expect([await app.exited, await stuck.closed, app.stdout.match(/hook ran/g).length]).toEqual([0, '', 2]);
+});
+
+test('a hook that never ends cannot outlast the grace period', async () => {
+  const app = await startApp('server.onShutdown(() => new Promise(() => {}));', ['--grace', '1']);
+  const workers = app.workers();
+  app.child.kill('SIGTERM');
+  expect(await app.exited).toBe(0);
+  await expect.poll(() => workers.filter(isAlive)).toEqual([]);
+});
+
+test('a second signal exits at once', async () => {
+  const app = await startApp(APP, ['--grace', '600']);
+  const workers = app.workers();
+  app.get('/never').catch(() => {});
+  await app.until('begun');
+  app.child.kill('SIGINT');
+  await sleep(1000);
+  app.child.kill('SIGINT');
+  expect(await app.exited).toBe(130);
+  await expect.poll(() => workers.filter(isAlive)).toEqual([]);
+});

@@ -1,0 +1,142 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { formatAddress } from '../../dist/engine/address.js';
+import { fixed, json, respond, text } from '../../dist/index.js';
+import { connect, head, raw, serve } from '../support/http.js';
+
+const describeRequest = (req) => ({
+  url: req.url,
+  query: [...req.query],
+  accept: req.headers.get('Accept'),
+  cookie: req.headers.get('cookie'),
+  authorization: req.headers.get('authorization'),
+  empty: req.headers.get('x-empty'),
+  names: [...req.headers].map(([name]) => name),
+  address: req.remoteAddress,
+  secure: req.secure,
+});
+
+test.each([
+  ['at once', (req) => json(describeRequest(req))],
+  ['after an await', (req) => sleep(20).then(() => json(describeRequest(req)))],
+])('the request reads the same %s, with repeated headers joined', async (_, handler) => {
+  const { port } = await serve((server) => server.get('/', handler));
+  const lines = [
+    'Accept: a',
+    'accept: b',
+    'Cookie: c=1',
+    'Cookie: d=2',
+    'Authorization: 1',
+    'Authorization: 2',
+    'X-Empty:',
+  ];
+  const response = await raw(port, head('GET /?a=1+2&a=%C3%A9', ...lines, 'Connection: close'));
+  expect(JSON.parse(Buffer.from(response.split('\r\n\r\n')[1], 'latin1'))).toEqual({
+    url: '/?a=1+2&a=%C3%A9',
+    query: [
+      ['a', '1 2'],
+      ['a', 'é'],
+    ],
+    accept: 'a, b',
+    cookie: 'c=1; d=2',
+    authorization: '1',
+    empty: null,
+    names: ['host', 'accept', 'accept', 'cookie', 'cookie', 'authorization', 'authorization', 'connection'],
+    address: '127.0.0.1',
+    secure: false,
+  });
+});
+
+test('a request outlives its response, unless it was answered without a promise', async () => {
+  const kept = [];
+  const { get } = await serve((server) => {
+    server.get('/async', async (req) => kept.push(req) && text(''));
+    server.get('/sync', (req) => kept.push(req) && text(''));
+  });
+  await get('/async');
+  await get('/sync');
+  expect(describeRequest(kept[0])).toMatchObject({ url: '/async', query: [], address: '127.0.0.1' });
+  expect(kept[1].path).toBe('/sync');
+  expect(() => kept[1].headers.get('host')).toThrow(expect.objectContaining({ code: 'TURNPIKE_REQUEST_EXPIRED' }));
+});
+
+test('HEAD, 204 and 304 send no body, and the engine does not name itself', async () => {
+  const { port } = await serve((server) => {
+    server.get('/text', fixed(200, 'héllo', { 'Content-Length': 99 }));
+    server.get('/large', fixed(200, Buffer.alloc(100_000)));
+    server.get('/:status', (req) => respond(Number(req.params.status), 'ignored'));
+  });
+  const requests = [head('HEAD /text'), head('HEAD /large'), head('GET /204'), head('GET /304', 'Connection: close')];
+  const answers = (await raw(port, requests.join(''))).split('\r\n\r\n');
+  expect(answers.map((answer) => [answer.slice(0, 12), answer.match(/content-length: \d+/gi)])).toEqual([
+    ['HTTP/1.1 200', ['Content-Length: 6']],
+    ['HTTP/1.1 200', ['Content-Length: 100000']],
+    ['HTTP/1.1 204', null],
+    ['HTTP/1.1 304', null],
+    ['', null],
+  ]);
+  expect(answers.join()).not.toMatch(/uWebSockets/i);
+});
+
+test.each([
+  ['POST', 'Content-Length: 2', 'Content-Length: 3'],
+  ['GET', 'Content-Length: 0', 'Content-Length: 40'],
+  ['POST', 'Content-Length:'],
+  ['POST', 'Content-Length:', 'Content-Length: 40'],
+  ['POST', 'Content-Length: +2'],
+  ['POST', 'Transfer-Encoding: gzip'],
+  ['POST', 'Transfer-Encoding: gzip, chunked'],
+  ['POST', 'Transfer-Encoding: chunked', 'Transfer-Encoding: identity'],
+  ['POST', 'Transfer-Encoding: chunked', 'Content-Length: 2'],
+])('%s with %s %s is refused, and nothing behind it runs', async (method, ...headers) => {
+  const seen = [];
+  const { port } = await serve((server) => server.context('/', (req) => seen.push(req.path) && text('')));
+  expect(await raw(port, head(`${method} /`, ...headers))).toMatch(/^HTTP\/1.1 400/);
+  expect(await raw(port, head(`${method} /`, ...headers) + head('GET /smuggled'))).not.toContain('200 OK');
+  expect(seen).toEqual([]);
+});
+
+test('the head may be 32 KB, with 98 headers', async () => {
+  const { status, port } = await serve((server) => server.get('/', fixed(200)));
+  expect(await status('/', { cookie: 'x'.repeat(32_000) })).toBe(200);
+  expect(await status('/', { cookie: 'x'.repeat(33_000) })).toBe(431);
+  const withHeaders = (count) => raw(port, head('GET /', 'Connection: close', ...Array(count - 2).fill('A: b')));
+  expect(await withHeaders(98)).toMatch(/^HTTP\/1.1 200/);
+  expect(await withHeaders(99)).toMatch(/^HTTP\/1.1 431/);
+});
+
+test('a request may arrive a byte at a time', async () => {
+  const { port } = await serve((server) => server.post('/', async (req) => text(await req.text())));
+  const connection = await connect(port);
+  for (const byte of `${head('POST /', 'Transfer-Encoding: chunked')}2\r\nab\r\n1\r\nc\r\n0\r\n\r\n`) {
+    connection.send(byte);
+    await sleep(1);
+  }
+  await expect.poll(() => connection.received).toMatch(/200 OK.*\r\n\r\nabc$/s);
+});
+
+test('pipelining works for answers that need no I/O, and closes behind one that does', async () => {
+  const { port } = await serve((server) => {
+    server.get('/async', async () => text('async;'));
+    server.get('/slow', () => sleep(50, text('slow;')));
+  });
+  expect((await raw(port, head('GET /async') + head('GET /async', 'Connection: close'))).match(/async;/g)).toHaveLength(
+    2,
+  );
+  expect(await raw(port, head('GET /slow') + head('GET /async'))).toBe('');
+});
+
+test.each(['GET / HTTP/1.0', 'GET http://test/ HTTP/1.1', 'OPTIONS * HTTP/1.1'])('%s gets 505', async (line) => {
+  const { port } = await serve((server) => server.context('/', fixed(200)));
+  expect(await raw(port, `${line}\r\nHost: test\r\n\r\n`)).toMatch(/^HTTP\/1.1 505/);
+});
+
+test.each([
+  ['7f000001', '127.0.0.1'],
+  ['00000000000000000000ffffc0000201', '192.0.2.1'],
+  ['00000000000000000000000000000001', '::1'],
+  ['20010db8000000000001000000000001', '2001:db8::1:0:0:1'],
+  ['', ''],
+])('the address %s is written %s', (hex, written) => {
+  expect(formatAddress(new Uint8Array(Buffer.from(hex, 'hex')).buffer)).toBe(written);
+});

@@ -1,0 +1,51 @@
+import { expect, test } from 'vitest';
+import { cors, fixed } from '../../dist/index.js';
+import { serve } from '../support/http.js';
+
+const SHOP = 'https://shop.example';
+const authenticator = () => ({ outcome: 'retry', challenge: 'Test' });
+const preflight = (origin) => ({
+  method: 'OPTIONS',
+  headers: { origin, 'access-control-request-method': 'PUT', 'access-control-request-headers': 'authorization' },
+});
+
+test.each([
+  [
+    'the server',
+    (server, filter) => [server.filter(filter), server.group('/api', { authenticator }).put('/x', fixed(200))],
+  ],
+  ['a group', (server, filter) => server.group('/api', { filters: [filter], authenticator }).put('/x', fixed(200))],
+  ['a route', (server, filter) => server.put('/api/x', { filters: [filter], authenticator }, fixed(200))],
+])('on %s, it answers preflights ahead of the authenticator', async (_, register) => {
+  const { request } = await serve((server) => {
+    server.context('/', fixed(418));
+    register(server, cors({ origins: [SHOP], credentials: true, exposeHeaders: ['ETag'] }));
+  });
+  const granted = { 'access-control-allow-origin': SHOP, 'access-control-allow-credentials': 'true' };
+  expect(await request('/api/x', preflight(SHOP))).toMatchObject({
+    status: 204,
+    headers: {
+      ...granted,
+      'access-control-allow-methods': expect.stringContaining('PUT'),
+      'access-control-allow-headers': 'authorization',
+    },
+  });
+  expect(await request('/api/x', { method: 'PUT', headers: { origin: SHOP } })).toMatchObject({
+    status: 401,
+    headers: { ...granted, vary: 'Origin', 'access-control-expose-headers': 'ETag' },
+  });
+  for (const options of [preflight(`${SHOP}.evil.example`), { method: 'PUT' }]) {
+    const { headers } = await request('/api/x', options);
+    expect([Object.keys(headers).filter((name) => name.startsWith('access-')), headers.vary]).toEqual([
+      [],
+      expect.stringContaining('Origin'),
+    ]);
+  }
+});
+
+test('by default any site may read, but never with credentials', async () => {
+  const { get } = await serve((server) => server.filter(cors()));
+  expect((await get('/')).headers['access-control-allow-origin']).toBe('*');
+  expect(() => cors({ credentials: true })).toThrow(/"credentials" needs "origins"/);
+  expect(() => cors({ origins: [`${SHOP}/`] })).toThrow(/option "origins"/);
+});

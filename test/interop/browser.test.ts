@@ -1,0 +1,78 @@
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { launchBrowser } from '../support/browser.js';
+import { folder, REPO } from '../support/files.js';
+import { launch, serving, startTurnpike } from '../support/processes.js';
+
+let browser;
+beforeAll(async () => {
+  browser = await launchBrowser();
+});
+afterAll(() => browser.close());
+
+/** A module that exports `answer`, a function that returns 42. */
+const WASM = Buffer.from('0061736d010000000105016000017f03020100070a0106616e7377657200000a06010400412a0b', 'hex');
+
+/** Silence, as 16-bit stereo at 44.1 kHz. */
+function wave(seconds) {
+  const file = Buffer.alloc(44 + seconds * 176_400);
+  file.write('524946460000000057415645666d7420100000000100020044ac000010b102000400100064617461', 'hex');
+  file.writeUInt32LE(file.length - 8, 4);
+  file.writeUInt32LE(file.length - 44, 40);
+  return file;
+}
+
+test('a module script, WebAssembly and seeking in a media file work', async () => {
+  const root = folder({
+    'index.html': '<script type="module" src="main.mjs"></script><audio src="long.wav" preload="metadata"></audio>',
+    'main.mjs': `${'// Long enough to be compressed.\n'.repeat(20)}
+      const { instance } = await WebAssembly.instantiateStreaming(fetch('answer.wasm'));
+      document.title = instance.exports.answer();`,
+    'answer.wasm': WASM,
+    'long.wav': wave(600),
+  });
+  const server = await startTurnpike([root, '-w', '1', '-o', 'verbose']);
+  const page = await browser.newPage();
+  await page.goto(server.url);
+  await expect.poll(() => page.title()).toBe('42');
+  await page.waitForFunction(() => document.querySelector('audio').readyState > 0);
+  const position = await page.$eval('audio', async (audio) => {
+    audio.currentTime = 550;
+    await new Promise((resolve) => audio.addEventListener('seeked', resolve));
+    return audio.currentTime;
+  });
+  expect(position).toBe(550);
+  await page.close();
+  await server.until(/< content-range: bytes 9\d{7}-/);
+});
+
+test('a listing fits a phone, keeps names as text, and its links work', async () => {
+  const name = `<img src=x onerror="document.title=1"> ${'long'.repeat(30)} & é.txt`;
+  const server = await startTurnpike([folder({ [`a dir/${name}`]: 'content' }), '-w', '1']);
+  const page = await browser.newPage({ viewport: { width: 360, height: 640 }, isMobile: true });
+  await page.goto(server.url);
+  await page.click('text=a dir/');
+  await page.waitForURL('**/a%20dir/');
+  expect(await page.locator('li a').textContent()).toBe(name);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+  await page.click('li a');
+  await expect.poll(() => page.textContent('body')).toBe('content');
+});
+
+test('the bundled site can try every route', async () => {
+  const env = { PORT: '0', WORKERS: '1', USERS_FILE: join(folder(), 'users') };
+  const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+  const page = await browser.newPage();
+  await page.goto(app.url);
+  const press = async (button, expected) => {
+    await page.click(button);
+    await expect.poll(() => page.textContent('#body')).toContain(expected);
+  };
+  await press('#ping', 'pong');
+  await press('#greet', 'Hello, Fast Lane');
+  await press('#me', 'Unauthorized');
+  await page.fill('#password', /^ +user +(\S+)/m.exec(app.stdout)[1]);
+  await press('#admin', 'Forbidden');
+  await press('#login', '"token"');
+  await press('#me', 'Hello, user');
+});

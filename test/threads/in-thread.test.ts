@@ -1,0 +1,62 @@
+import { writeFileSync } from 'node:fs';
+import { getPriority } from 'node:os';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { createServer, fixed, inThread } from '../../dist/index.js';
+import { threadsPerWorker } from '../../dist/threads/pool.js';
+import { folder, isLinux } from '../support/files.js';
+import { capture, serve, times } from '../support/http.js';
+import { LIBRARY } from '../support/processes.js';
+
+function threadHandler(body) {
+  const source = `
+    import { existsSync } from 'node:fs';
+    import { getPriority } from 'node:os';
+    import { isMainThread } from 'node:worker_threads';
+    import { HttpError, json, respond } from '${LIBRARY}';
+    const spinUntil = (file) => { while (!existsSync(file)); };
+    export default async (req) => { ${body} };`;
+  return inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs'));
+}
+
+test('the handler gets the request on another thread, at lower priority', async () => {
+  const handler = threadHandler(`return json({ isMainThread, priority: getPriority(),
+    seen: [req.method, req.path, req.params.id, req.query.get('q'), req.headers.get('x-a'), req.principal.name, await req.text()] }, 201, { 'X-B': 'c' });`);
+  const authenticator = () => ({ outcome: 'success', principal: { name: 'p', realm: 'r', roles: [] } });
+  const { post } = await serve((server) => server.post('/t/:id', { authenticator }, handler));
+  const response = await post('/t/7?q=1', 'body', { 'x-a': 'a' });
+  expect(response).toMatchObject({ status: 201, headers: { 'x-b': 'c' } });
+  expect(response.json()).toEqual({
+    isMainThread: false,
+    priority: isLinux ? Math.min(19, getPriority() + 10) : getPriority(),
+    seen: ['POST', '/t/7', '7', '1', 'a', 'p', 'body'],
+  });
+});
+
+test('a crashed thread fails only its own request', async () => {
+  capture();
+  const handler = threadHandler(`
+    if (req.path === '/crash') process.exit(1);
+    if (req.path === '/refuse') throw new HttpError(422);
+    return req.path === '/none' ? null : respond(200, new Blob(['ok']).stream());`);
+  const { status } = await serve((server) => server.context('/', handler));
+  const statuses = await Promise.all(['/a', '/crash', '/b', '/refuse', '/none', '/c'].map((path) => status(path)));
+  expect(statuses).toEqual([200, 500, 200, 422, 404, 200]);
+});
+
+test('busy threads leave the event loop free, and a full queue is 503', async () => {
+  const gate = join(folder(), 'gate');
+  const server = createServer();
+  server.get('/spin', threadHandler(`spinUntil(${JSON.stringify(gate)}); return json(1);`));
+  server.get('/open', fixed(200));
+  const admitted = times(threadsPerWorker() + 256, async () => (await server.inject({ url: '/spin' })).status);
+  const refused = await server.inject({ url: '/spin' });
+  expect([refused.status, refused.headers.get('retry-after')]).toEqual([503, '1']);
+  expect((await server.inject({ url: '/open' })).status).toBe(200);
+  writeFileSync(gate, '');
+  expect(new Set(await admitted)).toEqual(new Set([200]));
+});
+
+test('a missing module is named at registration', () => {
+  expect(() => inThread('missing.js')).toThrow(/missing.js does not exist/);
+});
