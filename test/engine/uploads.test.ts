@@ -13,7 +13,7 @@ test.each([0, 1, 70_000, 5 * MIB])('a body of %i bytes is whole when first read 
   const { post } = await serve((server) => {
     server.post('/bytes', async (req) => text(await sleep(50).then(async () => sha256(await req.bytes()))));
     server.post('/stream', async (req) => text(await sleep(50).then(() => digestOf(req.stream()))));
-    server.post('/again', async (req) => (await req.text(), text(await digestOf(req.stream()))));
+    server.post('/again', async (req) => text(await req.text().then(() => digestOf(req.stream()))));
   });
   for (const path of ['/bytes', '/stream', '/again']) {
     expect((await post(path, body)).text).toBe(sha256(body));

@@ -1,10 +1,11 @@
 import { join } from 'node:path';
+import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
 import { folder, REPO } from '../support/files.js';
 import { launch, serving, startTurnpike } from '../support/processes.js';
 
-let browser;
+let browser: Browser;
 beforeAll(async () => {
   browser = await launchBrowser();
 });

@@ -53,7 +53,7 @@ test('close finishes what is in flight, closes idle connections, and then runs t
 });
 
 test('close cuts what outlasts the grace period', async () => {
-  let signal;
+  let signal: AbortSignal;
   const { server, get } = await serve((root) =>
     root.get('/', (req) => {
       ({ signal } = req);

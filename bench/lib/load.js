@@ -1,0 +1,61 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { CORES, inBench, start, temporaryFolder } from './processes.js';
+
+let folder;
+let fileCount = 0;
+
+function saved(content) {
+  folder ??= temporaryFolder();
+  const file = join(folder, `load-${fileCount++}`);
+  writeFileSync(file, content);
+  return file;
+}
+
+const lua = (text) => (text === undefined ? 'nil' : `[==[${text}]==]`);
+
+/** With one request and no pipelining there is no `request` function, which keeps wrk on its fastest path. */
+function wrkScript({ requests, pipelining = 1 }) {
+  const fields = ({ method = 'GET', path, headers = {}, body }) => {
+    const table = Object.entries(headers).map(([name, value]) => `[ ${lua(name)} ]=${lua(value)}`);
+    return [lua(method), lua(path), `{${table}}`, lua(body)].join(', ');
+  };
+  const choice = `
+    local prepared = {}
+    function init() ${requests.map((one) => `prepared[#prepared + 1] = wrk.format(${fields(one)}):rep(${pipelining})`).join('\n')} end
+    function request() return prepared[math.random(#prepared)] end`;
+  return `
+    ${requests.length > 1 || pipelining > 1 ? choice : `wrk.method, wrk.path, wrk.headers, wrk.body = ${fields(requests[0])}`}
+    function done(summary, latency)
+      local e = summary.errors
+      print(string.format('{"requests":%d,"seconds":%f,"bytes":%.0f,"errors":%d,"p50Ms":%f,"p99Ms":%f}',
+        summary.requests, summary.duration / 1e6, summary.bytes, e.connect + e.read + e.write + e.status + e.timeout,
+        latency:percentile(50) / 1000, latency:percentile(99) / 1000))
+    end`;
+}
+
+const COMMANDS = {
+  autocannon: (load) => [process.execPath, inBench('lib/autocannon-run.js'), saved(JSON.stringify(load))],
+  wrk: (load) => [
+    'wrk',
+    '-t1',
+    `-c${load.connections}`,
+    `-d${load.seconds}s`,
+    '--timeout',
+    '10s',
+    '-s',
+    saved(wrkScript(load)),
+    load.url,
+  ],
+};
+
+export const TOOLS = Object.keys(COMMANDS);
+
+/** One round of load: `{ requests, seconds, bytes, errors, p50Ms, p99Ms }`. */
+export async function applyLoad(tool, { isPinned = true, ...load }) {
+  const program = start(COMMANDS[tool](load), { core: isPinned ? CORES.load : undefined });
+  await program.exited;
+  const summary = /^\{"requests".*$/m.exec(program.output);
+  if (!summary) throw new Error(`${tool} failed: ${program.output.trim()}`);
+  return JSON.parse(summary[0]);
+}

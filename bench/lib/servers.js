@@ -1,0 +1,111 @@
+import { execSync } from 'node:child_process';
+import { closeSync, existsSync, openSync, readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { caddyConfig, nginxConfig } from '../peers/configs.js';
+import { untilAnswering } from './client.js';
+import { CLI, CORES, freePort, inBench, isOnPath, start } from './processes.js';
+
+const node = process.execPath;
+const script =
+  (runtime, name) =>
+  ({ port, root }) => [runtime, inBench(`peers/${name}.js`), JSON.stringify({ port, root })];
+
+/** From the platform's own package, since Bun's install script is not run. */
+function bunBinary() {
+  const scope = inBench('peers/node_modules/@oven');
+  const name = existsSync(scope) && readdirSync(scope).sort()[0];
+  return name ? join(scope, name, 'bin/bun') : 'bun';
+}
+
+function configured(settings, name, content) {
+  writeFileSync(join(settings.folder, name), content);
+  return join(settings.folder, name);
+}
+
+/** For each server: its command line, the program that it needs, and how to ask for its version. */
+const SERVERS = {
+  Turnpike: {
+    command: ({ port, workers = 1, output = 'none', metrics, tls, nodeFlags = [] }) => [
+      ...[node, ...nodeFlags, CLI, 'run', inBench('app.js'), '-p', port, '-w', workers, '-o', output],
+      ...(metrics ? ['--admin-port', 0] : []),
+      ...(tls ? ['--cert', tls.cert, '--key', tls.key] : []),
+    ],
+  },
+  'bare engine': { command: script(node, 'bare') },
+  Fastify: { command: script(node, 'fastify'), version: () => 'node -p "require(\'fastify/package.json\').version"' },
+  Hono: {
+    command: script(node, 'hono'),
+    version: () => 'node -p "require(\'./node_modules/hono/package.json\').version"',
+  },
+  Bun: {
+    command: (settings) => script(bunBinary(), 'bun')(settings),
+    needs: bunBinary,
+    version: () => `"${bunBinary()}" --version`,
+  },
+  nginx: {
+    needs: () => 'nginx',
+    version: () => 'nginx -v',
+    command: (settings) => [
+      'nginx',
+      '-e',
+      'stderr',
+      '-p',
+      settings.folder,
+      '-c',
+      configured(settings, `nginx-${settings.port}`, nginxConfig(settings)),
+    ],
+  },
+  Caddy: {
+    needs: () => 'caddy',
+    version: () => 'caddy version',
+    command: (settings) => [
+      'caddy',
+      'run',
+      '--adapter',
+      'caddyfile',
+      '--config',
+      configured(settings, `caddy-${settings.port}`, caddyConfig(settings)),
+    ],
+  },
+  JDK: {
+    needs: () => 'javac',
+    version: () => 'java -version',
+    command: ({ port, root }) => ['java', '-Dsun.net.httpserver.nodelay=true', inBench('peers/Jdk.java'), port, root],
+  },
+};
+
+export const SERVER_NAMES = Object.keys(SERVERS);
+
+export function installPeers(all) {
+  if (existsSync(inBench(`peers/node_modules/${all ? 'hono' : 'fastify'}`))) return;
+  execSync(`npm ci --ignore-scripts --${all ? 'include' : 'omit'}=dev`, {
+    cwd: inBench('peers'),
+    stdio: ['ignore', 2, 2],
+  });
+}
+
+export const isAvailable = (name) => !SERVERS[name].needs || isOnPath(SERVERS[name].needs());
+
+export function versionOf(name) {
+  const command = SERVERS[name].version?.();
+  return command && /\d+\.\d+\.\d+/.exec(execSync(`${command} 2>&1`, { cwd: inBench('peers') }))?.[0];
+}
+
+export async function startServer(name, site, { isPinned = true, ...given } = {}) {
+  const settings = { ...site, ...given, port: await freePort() };
+  const { root, usersFile, secret, cacheSize, routes, folder } = settings;
+  const env = {
+    BENCH_SETTINGS: JSON.stringify({ root, usersFile, secret, cacheSize, routes }),
+    GOMAXPROCS: '1',
+    XDG_DATA_HOME: folder,
+    XDG_CONFIG_HOME: folder,
+    DO_NOT_TRACK: '1',
+  };
+  // An access log goes to a real file.
+  const stdout = openSync(join(folder, `stdout-${settings.port}`), 'w');
+  const program = start(SERVERS[name].command(settings), { env, stdout, core: isPinned ? CORES.server : undefined });
+  closeSync(stdout);
+  const url = `${settings.tls ? 'https' : 'http'}://127.0.0.1:${settings.port}`;
+  await untilAnswering(program, `${url}/json`);
+  return { url, pid: program.child.pid, stop: program.stop };
+}

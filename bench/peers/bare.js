@@ -1,0 +1,19 @@
+// The ceiling: the engine with no router, checks or cache of ours, and its headers joined.
+import { readFileSync } from 'node:fs';
+import { loadEngine } from '../../dist/engine/load.js';
+
+const { port, root } = JSON.parse(process.argv[2]);
+const JSON_HEAD = '200 OK\r\ncontent-type: application/json; charset=utf-8';
+const app = loadEngine().App();
+
+app.get('/json', (res) => res.writeStatus(JSON_HEAD).end(JSON.stringify({ message: 'Hello, World!' })));
+app.get('/users/:user/orders/:order', (res, req) => {
+  if (req.getHeader('x-maintenance') !== '') return res.writeStatus('503 Service Unavailable').end();
+  const order = { user: req.getParameter(0), order: req.getParameter(1), agent: req.getHeader('user-agent').length };
+  res.writeStatus(`${JSON_HEAD}\r\nx-frame-options: DENY`).end(JSON.stringify(order));
+});
+for (const name of ['1k.html', '100k.bin']) {
+  const bytes = readFileSync(`${root}/${name}`);
+  app.get(`/${name}`, (res) => res.writeStatus('200 OK\r\ncontent-type: application/octet-stream').end(bytes));
+}
+app.listen('127.0.0.1', port, (socket) => socket || process.exit(1));

@@ -1,0 +1,50 @@
+// nginx and Caddy, set up as their own docs advise for production: one worker, and no access log.
+
+export const nginxConfig = ({ port, root, tls }) => `
+daemon off;
+pid nginx.pid;
+error_log stderr;
+worker_processes 1;
+worker_rlimit_nofile 16384;
+events { worker_connections 12000; }
+http {
+  ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`).join(' ')}
+  access_log off;
+  types { text/html html; }
+  default_type application/octet-stream;
+  sendfile on;
+  tcp_nopush on;
+  keepalive_requests 100000000;
+  open_file_cache max=12000 inactive=60s;
+  server {
+    listen 127.0.0.1:${port} ${tls ? 'ssl' : ''};
+    ${tls ? `ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key};` : ''}
+    ssl_protocols TLSv1.2 TLSv1.3;
+    ssl_session_cache shared:SSL:10m;
+    root ${root};
+    location = /json { default_type application/json; return 200 '{"message":"Hello, World!"}'; }
+  }
+}`;
+
+export const caddyConfig = ({ port, root, bcryptHash }) => `
+{
+  admin off
+  auto_https off
+}
+http://:${port} {
+  bind 127.0.0.1
+  root * ${root}
+  handle /json {
+    header Content-Type application/json
+    respond \`{"message":"Hello, World!"}\`
+  }
+  handle_path /basic/* {
+    basicauth {
+      bench ${bcryptHash}
+    }
+    file_server
+  }
+  handle {
+    file_server
+  }
+}`;

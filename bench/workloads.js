@@ -1,0 +1,205 @@
+// What is measured. An entry is a server, and how its settings or load differ from its workload's.
+// A target is the least median ratio of one entry's rate to another's.
+import { readFileSync } from 'node:fs';
+import { basic } from './lib/client.js';
+import { SERVER_NAMES } from './lib/servers.js';
+import { SMALL_FILES } from './lib/site.js';
+
+const HELLO = '{"message":"Hello, World!"}';
+const ORDER = JSON.stringify({
+  customer: 'c-1024',
+  items: Array.from({ length: 14 }, (_, index) => ({
+    sku: `sku-${1000 + index}`,
+    title: `Article number ${index}`,
+    quantity: 2,
+    price: 19.5,
+  })),
+});
+const BROWSER = {
+  'User-Agent': 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36',
+  Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8',
+  'Accept-Encoding': 'gzip, deflate, br, zstd',
+  'Accept-Language': 'en-GB,en;q=0.9',
+  Connection: 'keep-alive',
+  Cookie: 'theme=dark; session=0123456789abcdef0123456789abcdef; consent=yes',
+  Referer: 'https://shop.example/orders',
+  'Sec-Ch-Ua': '"Chromium";v="140", "Not=A?Brand";v="24"',
+  'Sec-Ch-Ua-Mobile': '?0',
+  'Sec-Ch-Ua-Platform': '"Linux"',
+  'Sec-Fetch-Dest': 'document',
+  'Sec-Fetch-Mode': 'navigate',
+  'Sec-Fetch-Site': 'same-origin',
+};
+
+const servers = (...names) => names.map((name) => ({ name, server: name }));
+const variant = (name, differences) => ({ name, server: 'Turnpike', ...differences });
+const list = (length, make) => Array.from({ length }, (_, index) => make(index));
+
+export function workloads(site) {
+  const hello = [{ path: '/json', expected: () => HELLO }];
+  const file = (name, prefix = '', headers = {}) => [
+    { path: `${prefix}/${name}`, headers, expected: () => readFileSync(`${site.root}/${name}`) },
+  ];
+  const smallFiles = list(SMALL_FILES.count, (index) => file(`small/${index}.bin`)[0]);
+  const things = (count) => ({
+    settings: { routes: count },
+    // As many distinct requests either way, so that the load generator does the same work.
+    requests: list(1000, (index) => ({
+      path: `/api/thing-${String(index % count).padStart(4, '0')}/${index}`,
+      expected: () => HELLO,
+    })),
+  });
+  const withBasic = file('1k.html', '/basic', { Authorization: site.basic });
+  const guesses = list(5000, (index) => ({
+    path: '/basic/1k.html',
+    headers: { Authorization: basic('bench', `guess ${index}`) },
+  }));
+
+  return [
+    {
+      id: 'json',
+      title: 'JSON route',
+      isQuick: true,
+      requests: hello,
+      entries: servers(...SERVER_NAMES),
+      targets: { 'Turnpike / bare engine': 0.92, 'Turnpike / nginx': 1, 'Turnpike / Fastify': 2.2 },
+    },
+    {
+      id: 'filters',
+      title: "Parameters, three filters and a browser's headers",
+      requests: [
+        {
+          path: '/users/42/orders/1337',
+          headers: BROWSER,
+          expected: () => `{"user":"42","order":"1337","agent":${BROWSER['User-Agent'].length}}`,
+        },
+      ],
+      entries: servers('Turnpike', 'bare engine'),
+      targets: { 'Turnpike / bare engine': 0.8 },
+    },
+    {
+      id: 'post',
+      title: '1 KB JSON POST, parsed and echoed',
+      requests: [
+        {
+          method: 'POST',
+          path: '/echo',
+          headers: { 'Content-Type': 'application/json' },
+          body: ORDER,
+          expected: () => ORDER,
+        },
+      ],
+      entries: servers('Turnpike', 'Fastify', 'Hono', 'Bun'),
+      targets: { 'Turnpike / Fastify': 2 },
+    },
+    {
+      id: 'routes',
+      title: 'Many routes',
+      entries: [variant('1,000 routes', things(1000)), variant('10 routes', things(10))],
+      targets: { '1,000 routes / 10 routes': 0.95 },
+    },
+    {
+      id: 'file-1k',
+      title: 'Cached 1 KB file',
+      isQuick: true,
+      requests: file('1k.html'),
+      entries: servers(...SERVER_NAMES),
+      targets: { 'Turnpike / nginx': 1.2 },
+    },
+    {
+      id: 'file-304',
+      title: 'Cached 1 KB file, 304',
+      requests: file('1k.html'),
+      revalidates: true,
+      entries: servers('Turnpike', 'nginx'),
+      targets: { 'Turnpike / nginx': 1.2 },
+    },
+    {
+      id: 'file-100k',
+      title: 'Cached 100 KB file',
+      requests: file('100k.bin'),
+      entries: servers(...SERVER_NAMES),
+      targets: { 'Turnpike / nginx': 1 },
+    },
+    {
+      id: 'file-100m',
+      title: '100 MB file, 4 connections',
+      requests: file('100m.bin'),
+      connections: 4,
+      isBulk: true,
+      entries: servers('Turnpike', 'nginx', 'Caddy', 'Bun'),
+      targets: { 'Turnpike / nginx': 1 },
+    },
+    {
+      id: 'many-files',
+      title: '10,000 files of 4 KB, at random',
+      requests: smallFiles,
+      entries: [
+        variant('fitting the cache'),
+        variant('ten times the cache', { settings: { cacheSize: (SMALL_FILES.count * SMALL_FILES.bytes) / 10 } }),
+        ...servers('nginx'),
+      ],
+      targets: { 'fitting the cache / nginx': 1, 'ten times the cache / nginx': 0.5 },
+    },
+    site.certificate && {
+      id: 'https',
+      title: '1 KB file over HTTPS',
+      requests: file('1k.html'),
+      settings: { tls: site.certificate },
+      entries: servers('Turnpike', 'nginx'),
+      targets: { 'Turnpike / nginx': 1 },
+    },
+    {
+      id: 'guarded',
+      title: 'Guarded 1 KB file, cached login',
+      isQuick: true,
+      requests: withBasic,
+      entries: [
+        variant('Basic'),
+        variant('JWT', { requests: file('1k.html', '/jwt', { Authorization: site.bearer }) }),
+        variant('open file', { requests: file('1k.html') }),
+        ...servers('Caddy'),
+      ],
+      targets: { 'Basic / open file': 0.85, 'JWT / open file': 0.85, 'Basic / Caddy': 5 },
+    },
+    {
+      id: 'flood',
+      title: 'JSON route during a wrong-password flood',
+      requests: hello,
+      entries: [variant('flooded', { flood: guesses }), variant('quiet')],
+      targets: { 'flooded / quiet': 0.7 },
+    },
+    {
+      id: 'observed',
+      title: 'JSON route with the log or metrics on',
+      requests: hello,
+      entries: [
+        variant('access log', { settings: { output: 'info' } }),
+        variant('metrics', { settings: { metrics: true } }),
+        variant('both off'),
+      ],
+      targets: { 'access log / both off': 0.75, 'metrics / both off': 0.93 },
+    },
+    {
+      id: 'workers',
+      title: 'JSON route, unpinned: the load shares the cores',
+      requests: hello,
+      isPinned: false,
+      entries: [variant('2 workers', { settings: { workers: 2 } }), variant('1 worker')],
+    },
+    {
+      id: 'connections',
+      title: 'JSON route, by connections (5 s rounds)',
+      requests: hello,
+      seconds: 5,
+      entries: [variant('10,000 connections', { connections: 10_000 }), variant('64 connections')],
+    },
+    {
+      id: 'pipelined',
+      title: 'JSON route, 16 requests pipelined',
+      requests: hello,
+      pipelining: 16,
+      entries: servers('Turnpike', 'bare engine', 'Fastify', 'nginx'),
+    },
+  ].filter(Boolean);
+}
