@@ -1,5 +1,5 @@
-import { ignore } from '../base/async.js';
-import { invalidState, messageOf } from '../base/errors.js';
+import { finishesWithin, ignore } from '../base/async.js';
+import { invalidState, messageOf, TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { WorkerConfig } from './messages.js';
@@ -14,6 +14,7 @@ const STABLE_MS = 10_000;
 /** Longer than the engine's idle timeout, so that a reload closes no connection that would have stayed open. */
 const RELOAD_IDLE_MS = 13_000;
 const MAX_DRAINING_GENERATIONS = 8;
+const PROBATION_MS = 1000;
 
 /** A place for one serving worker. */
 interface Post {
@@ -29,6 +30,13 @@ export function logFailure(headline: string, error: unknown): void {
   log.error(`${headline}: ${first}`, ...rest);
 }
 
+/** New code often fails just after it listens, when it first reaches for its database. */
+async function probation(workers: readonly WorkerProcess[]): Promise<void> {
+  const failure = Promise.race(workers.map((worker) => worker.unfit));
+  if (!(await finishesWithin(PROBATION_MS, failure))) return;
+  throw new TurnpikeError('TURNPIKE_START_FAILED', `A new worker ${await failure} just after it began to listen`);
+}
+
 /** Keeps every post filled, and changes the guard on reload. */
 export class Supervisor {
   readonly totals = new Totals();
@@ -42,10 +50,7 @@ export class Supervisor {
 
   constructor(config: WorkerConfig) {
     this.#config = config;
-    this.#workforce = new Workforce(config, {
-      onReport: (worker, report) => this.totals.add(worker, report),
-      onUnhealthy: (worker) => this.#replace(worker, 'is replaced after an unhandled rejection'),
-    });
+    this.#workforce = new Workforce(config, this.totals);
   }
 
   get workers(): readonly WorkerProcess[] {
@@ -86,9 +91,11 @@ export class Supervisor {
   /** All of the new workers listen before any old one stops, so a failure leaves the old ones as they were. */
   async #changeGuard(): Promise<void> {
     this.#refuseIfStopping();
-    const fresh = Array.from({ length: this.#config.workers }, () => this.#workforce.hire());
+    const fresh: WorkerProcess[] = [];
     try {
+      while (fresh.length < this.#config.workers) fresh.push(this.#workforce.hire());
       await Promise.all(fresh.map((worker) => worker.listening));
+      if (this.#posts.length > 0) await probation(fresh);
       this.#refuseIfStopping();
     } catch (error) {
       await this.#retire(fresh);
@@ -126,12 +133,12 @@ export class Supervisor {
   }
 
   #watch(worker: WorkerProcess): void {
-    void worker.exited.then((how) => this.#replace(worker, how));
+    void worker.unfit.then((why) => this.#replace(worker, why));
   }
 
   #replace(worker: WorkerProcess, why: string): void {
     const post = this.#posts.find((candidate) => candidate.worker === worker);
-    if (post === undefined || post.succession) return;
+    if (post === undefined) return;
     if (performance.now() - worker.startedAt > STABLE_MS) post.failures = 0;
     log.warn(`Worker ${worker.pid} ${why}; a new one starts in ${this.#scheduleSuccessor(post)} ms`);
   }

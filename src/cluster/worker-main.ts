@@ -22,8 +22,9 @@ function beat(wasAsked = false): Promise<void> {
   return tell({ turnpike: 'heartbeat', report: reporter?.take(), wasAsked });
 }
 
+/** Closing has flushed the logs already. */
 async function exit(code: number): Promise<void> {
-  await Promise.all([beat(), flushLogs()]);
+  await Promise.all([beat(), code === 0 ? undefined : flushLogs()]);
   process.exit(code);
 }
 
@@ -37,15 +38,15 @@ async function start(given: WorkerConfig): Promise<void> {
   const { appPath, data, host, port, tls, trustProxy, output, adminPort } = given;
   const app = await loadApp(appPath, data);
   reporter = adminPort === undefined ? undefined : new Reporter();
-  await app.listen({ host, port, tls, isShared: true }, { trustProxy, output, metrics: reporter?.requests });
+  const onClosed = (): void => void exit(0);
+  await app.listen({ host, port, tls, isShared: true }, { trustProxy, output, metrics: reporter?.requests, onClosed });
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));
   await tell({ turnpike: 'listening' });
 }
 
-async function drain(graceMs: number, idleMs: number): Promise<void> {
-  await server?.close({ graceMs: drainShareOf(graceMs), idleMs });
-  await exit(0);
+function drain(graceMs: number, idleMs: number): Promise<void> {
+  return server ? server.close({ graceMs: drainShareOf(graceMs), idleMs }) : exit(0);
 }
 
 async function obey(message: ToWorker | undefined): Promise<void> {

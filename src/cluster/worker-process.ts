@@ -12,10 +12,20 @@ const WORKER_MAIN = fileURLToPath(new URL('./worker-main.js', import.meta.url));
 const OUTPUT_WAIT_MS = 500;
 const ANSWER_WAIT_MS = 1000;
 
+/** Node's flags, less those that give it a program of their own. */
+function workerExecArgv(): string[] {
+  const takesProgram = (flag = ''): boolean => /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/.test(flag);
+  return process.execArgv.filter((flag, index, flags) => {
+    const before = flags[index - 1];
+    return !takesProgram(flag) && !(takesProgram(before) && !before?.includes('='));
+  });
+}
+
 function fork(config: WorkerConfig): Worker {
   cluster.setupPrimary({
     exec: WORKER_MAIN,
     args: [],
+    execArgv: workerExecArgv(),
     serialization: 'advanced',
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
@@ -28,6 +38,8 @@ export class WorkerProcess {
   readonly listening: Promise<void>;
   /** Resolves with how it ended. */
   readonly exited: Promise<string>;
+  /** Resolves with the reason once it should serve no longer: it has ended, or had an unhandled rejection. */
+  readonly unfit: Promise<string>;
   /** It has ended, and its last output and messages have been read. */
   readonly closed: Promise<void>;
   readonly startedAt = performance.now();
@@ -44,6 +56,8 @@ export class WorkerProcess {
     const closed = deferred();
     this.listening = listening.promise;
     this.exited = exited.promise;
+    const unhealthy = deferred<string>();
+    this.unfit = Promise.race([exited.promise, unhealthy.promise]);
     this.closed = exited.promise.then(() => finishesWithin(OUTPUT_WAIT_MS, closed.promise)).then(ignore);
     const failToStart = (reason: string): void => listening.reject(new TurnpikeError('TURNPIKE_START_FAILED', reason));
 
@@ -63,6 +77,7 @@ export class WorkerProcess {
       if (!message?.turnpike) return;
       if (message.turnpike === 'listening') listening.resolve();
       else if (message.turnpike === 'failed') failToStart(message.reason);
+      else if (message.turnpike === 'unhealthy') unhealthy.resolve('had an unhandled rejection');
       this.#note(message, config);
       onMessage(this, message);
     });

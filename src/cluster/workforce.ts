@@ -1,27 +1,23 @@
 import { revocations } from '../base/channels.js';
 import { log } from '../base/log.js';
-import type { Report, ToPrimary, WorkerConfig } from './messages.js';
+import type { ToPrimary, WorkerConfig } from './messages.js';
 import { Reaper } from './reaper.js';
+import type { Totals } from './totals.js';
 import { WorkerProcess } from './worker-process.js';
 
 const REPEAT_WINDOW_MS = 5000;
-
-export interface WorkforceEvents {
-  onReport(worker: WorkerProcess, report: Report): void;
-  onUnhealthy(worker: WorkerProcess): void;
-}
 
 /** Every living worker, whether it is starting, serving or draining, and the messages that pass between them. */
 export class Workforce {
   readonly workers = new Set<WorkerProcess>();
   readonly #config: WorkerConfig;
-  readonly #events: WorkforceEvents;
+  readonly #totals: Totals;
   readonly #reaper = new Reaper();
   readonly #recentWarnings = new Set<string>();
 
-  constructor(config: WorkerConfig, events: WorkforceEvents) {
+  constructor(config: WorkerConfig, totals: Totals) {
     this.#config = config;
-    this.#events = events;
+    this.#totals = totals;
     revocations.subscribe(({ name }) => this.#revoke(name));
   }
 
@@ -45,8 +41,7 @@ export class Workforce {
   }
 
   #receive(from: WorkerProcess, message: ToPrimary): void {
-    if (message.turnpike === 'heartbeat' && message.report) this.#events.onReport(from, message.report);
-    else if (message.turnpike === 'unhealthy') this.#events.onUnhealthy(from);
+    if (message.turnpike === 'heartbeat' && message.report) this.#totals.add(from, message.report);
     else if (message.turnpike === 'warning') this.#warnOnce(message.text);
     else if (message.turnpike === 'revoke') this.#revoke(message.name, from);
   }

@@ -92,6 +92,7 @@ export class Listener {
    * every turn of the event loop, so the socket is closed right after a turn that found nothing to do.
    */
   async stopAccepting(): Promise<void> {
+    if (this.#socket === undefined) return;
     const deadline = performance.now() + QUIET_SEARCH_MS;
     for (let before = -Infinity, now = performance.now(); now - before > QUIET_TURN_MS && now < deadline; ) {
       await nextTurn();

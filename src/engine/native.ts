@@ -16,8 +16,8 @@ export interface NativeResponse {
   writeStatus(status: Data): void;
   write(chunk: Data): boolean;
   end(body?: Data, closeConnection?: boolean): void;
-  endWithoutBody(reportedLength?: number): void;
-  tryEnd(chunk: Data, totalSize: number): [isAccepted: boolean, isDone: boolean];
+  endWithoutBody(reportedLength?: number, closeConnection?: boolean): void;
+  tryEnd(chunk: Data, totalSize?: number): [isAccepted: boolean, isDone: boolean];
   getWriteOffset(): number;
   getRemoteAddress(): ArrayBuffer;
   cork(write: () => void): void;

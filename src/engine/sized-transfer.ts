@@ -21,6 +21,7 @@ export class SizedTransfer implements Transfer {
   readonly #outlet: Outlet;
   readonly #body: Uint8Array | BodySource;
   readonly #size: number;
+  readonly #holdsOpen: boolean;
   #reader: BodyReader | undefined;
   #buffer: Buffer | undefined;
   /** What the socket has yet to take of the current piece. */
@@ -29,10 +30,12 @@ export class SizedTransfer implements Transfer {
   #isStopped = false;
   #isListening = false;
 
-  constructor(outlet: Outlet, body: Uint8Array | BodySource) {
+  /** @param holdsOpen Sends every byte, but does not let the engine see the end. */
+  constructor(outlet: Outlet, body: Uint8Array | BodySource, holdsOpen: boolean) {
     this.#outlet = outlet;
     this.#body = body;
     this.#size = body instanceof BodySource ? body.size : body.length;
+    this.#holdsOpen = holdsOpen && this.#size > 1;
   }
 
   start(): void {
@@ -53,7 +56,10 @@ export class SizedTransfer implements Transfer {
     this.#pending = undefined;
     this.blockedSince = undefined;
     // A read in progress still writes to the buffer, from a descriptor whose number must not be reused.
-    if (this.#isReading) return;
+    if (this.#isReading) {
+      this.#reader?.interrupt?.();
+      return;
+    }
     this.#reader?.close();
     if (this.#buffer) returnBuffer(this.#buffer);
     this.#reader = undefined;
@@ -74,6 +80,7 @@ export class SizedTransfer implements Transfer {
   }
 
   #nextLength(capacity: number): number {
+    if (this.#holdsOpen && this.sentBytes === 0) return 1;
     const most = this.#outlet.isEncrypted ? Math.min(capacity, TLS_PIECE_BYTES) : capacity;
     return pieceLength(this.#size - this.sentBytes, most);
   }
@@ -107,7 +114,9 @@ export class SizedTransfer implements Transfer {
   #tryEnd(bytes: Uint8Array): boolean {
     const { res } = this.#outlet;
     const pending = this.#pending as Uint8Array;
-    if (res.tryEnd(bytes, this.#size)[1]) {
+    // The first call declares the length. If later ones name a larger one, the engine never reaches it.
+    const total = this.#holdsOpen && this.sentBytes > 0 ? this.#size + 1 : this.#size;
+    if (res.tryEnd(bytes, total)[1]) {
       this.sentBytes = this.#size;
       this.#outlet.complete();
       return false;
@@ -122,7 +131,9 @@ export class SizedTransfer implements Transfer {
     }
     this.#pending = undefined;
     this.blockedSince = undefined;
-    return true;
+    if (this.sentBytes < this.#size) return true;
+    this.#outlet.completeHeldOpen();
+    return false;
   }
 
   /** Also clears the engine's timeout whenever the socket has room again. */

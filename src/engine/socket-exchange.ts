@@ -1,18 +1,20 @@
 import type { Awaitable } from '../base/async.js';
 import { debugLog, log } from '../base/log.js';
 import { BodySource } from '../http/body-source.js';
-import { discardChunks } from '../http/body-stream.js';
+import type { Chunks } from '../http/body-stream.js';
 import type { Exchange } from '../http/exchange.js';
 import { replyToError } from '../http/http-error.js';
+import { tooLarge } from '../http/request-body.js';
 import { statusReply } from '../http/respond.js';
-import { isStream, type Payload, Reply, sizeOf } from '../http/response.js';
-import { isBodiless } from '../http/status.js';
+import { isStream, Reply, reportedLength, sizeOf } from '../http/response.js';
+import { SizedStream } from '../http/sized-stream.js';
 import type { NativeRequest, NativeResponse } from './native.js';
 import type { SendWatch } from './send-watch.js';
 import { SizedTransfer } from './sized-transfer.js';
+import { isSmall, type SmallBody, writeSmall, writeSmallAndClose } from './small-reply.js';
 import { SocketRequest } from './socket-request.js';
-import { type StreamOutlet, StreamTransfer } from './stream-transfer.js';
-import type { Transfer } from './transfer.js';
+import { StreamTransfer } from './stream-transfer.js';
+import type { Outlet, Transfer } from './transfer.js';
 import { Upload } from './upload.js';
 
 export type Dispatch = (exchange: Exchange) => Awaitable<Reply>;
@@ -29,20 +31,10 @@ export interface Traffic {
   lateResponses: number;
 }
 
-/** Up to this many bytes, or characters of three bytes each, a body fits the cork buffer and `end` is safe. */
-const SMALL_BYTES = 12 * 1024;
-const SMALL_CHARACTERS = SMALL_BYTES / 3;
-/** Closing on unread bytes resets the connection, and the client may then never see the response. */
-const LINGER_MS = 2000;
-const BAD_FRAMING = statusReply(400);
-
-function isSmall(body: Payload): body is string | Uint8Array | null {
-  if (typeof body === 'string') return body.length <= SMALL_CHARACTERS;
-  return body === null || (body instanceof Uint8Array && body.length <= SMALL_BYTES);
-}
+const BAD_FRAMING = statusReply(400, { connection: 'close' });
 
 /** The writing half of an exchange over a socket. Nothing may escape it: a throw into the engine ends the process. */
-export class SocketExchange extends SocketRequest implements StreamOutlet {
+export class SocketExchange extends SocketRequest implements Outlet {
   readonly #traffic: Traffic;
   #state: 'in callback' | 'held' | 'over' = 'in callback';
   #reply: Reply | undefined;
@@ -50,7 +42,6 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
   #mustClose = false;
   #upload: Upload | undefined;
   #transfer: Transfer | undefined;
-  #lingerTimer: NodeJS.Timeout | undefined;
 
   constructor(res: NativeResponse, req: NativeRequest, method: string, traffic: Traffic) {
     super(res, req, method, traffic.isEncrypted);
@@ -81,12 +72,24 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
   writeHead(): void {
     const { wire } = (this.#reply as Reply).head;
     this.#isHeadSent = true;
-    if (this.#traffic.isDraining) this.#traffic.lateResponses++;
-    this.res.writeStatus(this.#mustClose || this.#traffic.isDraining ? `${wire}\r\nconnection: close` : wire);
+    this.res.writeStatus(this.#mustClose ? `${wire}\r\nconnection: close` : wire);
   }
 
   complete(): void {
     this.#settle(this.#transfer?.sentBytes ?? 0);
+  }
+
+  completeHeldOpen(): void {
+    this.#hold();
+    this.#afterUpload(() => {
+      if (this.#mustClose) {
+        this.#closeNextTurn();
+      } else {
+        // With no data the engine takes the response as done, and starts the idle timeout.
+        this.res.tryEnd('', this.#transfer?.sentBytes);
+        this.complete();
+      }
+    });
   }
 
   fail(error: unknown): void {
@@ -96,6 +99,7 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
       return;
     }
     this.#stopTransfer();
+    this.#reply = undefined;
     this.#sendLater(reply);
   }
 
@@ -109,12 +113,19 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
     this.#hold();
     if (framing === 'invalid') {
       // Left pending for this read, so that the engine drops the connection rather than run a smuggled request.
-      setImmediate(() => this.#corked(() => this.#sendAndClose(BAD_FRAMING)));
+      setImmediate(() => this.#sendLater(BAD_FRAMING));
       return false;
     }
-    this.#upload = new Upload(this.res, framing === 'chunked' ? 0 : framing);
+    this.#upload = new Upload(this.res, framing === 'chunked' ? 0 : framing, this);
     this.body = this.#upload.body;
     return true;
+  }
+
+  /** The body is over its limit, and the handler has not noticed: it may be waiting on a pipe that never ends. */
+  refuseUpload(limit: number): void {
+    if (this.#reply !== undefined) return;
+    this.#sendLater(replyToError(tooLarge(limit), this));
+    this.abort();
   }
 
   /** Lets the exchange outlive the engine's callback. */
@@ -130,8 +141,7 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
   }
 
   #sendLater(reply: Reply): void {
-    if (this.#state !== 'over') this.#corked(() => this.#send(reply));
-    else if (isStream(reply.body)) discardChunks(reply.body);
+    if (this.#reply === undefined) this.#corked(() => this.#send(reply));
   }
 
   #corked(write: () => void): void {
@@ -146,81 +156,63 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
   }
 
   #send(reply: Reply): void {
+    const upload = this.#upload;
+    const body = this.bodyToSend(reply);
     this.#reply = reply;
-    const { body } = reply;
-    const sendsBody = this.method !== 'HEAD' && !isBodiless(reply.status);
-    if (sendsBody && !isSmall(body)) this.#startTransfer(reply, body);
-    else if (this.#upload?.isArriving || this.#upload?.body.isTooLarge) this.#sendEarly(reply, this.#upload, sendsBody);
-    else this.#sendAtOnce(reply, sendsBody);
-  }
+    if (this.#traffic.isDraining) this.#traffic.lateResponses++;
+    this.#mustClose = this.#traffic.isDraining || reply.head.asksToClose || upload?.body.isTooLarge === true;
 
-  #sendAtOnce({ status, body }: Reply, sendsBody: boolean): void {
-    this.writeHead();
-    if (sendsBody) {
-      this.res.end((body as string | Uint8Array | null) ?? undefined);
-      this.#settle(this.isObserved ? sizeOf(body) : 0);
+    if (body !== undefined && isStream(body)) {
+      this.#sendStream(reply, body);
       return;
     }
-    if (isStream(body)) discardChunks(body);
-    if (isBodiless(status) || isStream(body)) this.res.endWithoutBody();
-    else this.res.endWithoutBody(sizeOf(body));
-    this.#settle(0);
+    upload?.body.release();
+    if (body !== undefined && !isSmall(body)) this.#sendSized(body as string | Uint8Array | BodySource);
+    else if (!upload?.isArriving) this.#sendSmall(reply, body);
+    else if (body && sizeOf(body) > 1) this.#sendSized(body);
+    else this.#afterUpload(() => this.#sendSmall(reply, body));
   }
 
-  #sendAndClose(reply: Reply): void {
+  #sendSmall(reply: Reply, body: SmallBody | undefined): void {
+    const bodyBytes = body && this.isObserved ? sizeOf(body) : 0;
     this.#isHeadSent = true;
-    this.#reply = reply;
-    this.res.writeStatus(reply.head.wire);
-    this.res.end(this.method === 'HEAD' ? undefined : (reply.body as string), true);
-    this.#settle(0);
+    if (this.#mustClose) {
+      // Should the engine lose this write, it insists on finding an abort listener.
+      this.#hold();
+      if (writeSmallAndClose(this.res, reply, body)) this.#settle(bodyBytes);
+      else this.#closeNextTurn();
+    } else if (writeSmall(this.res, reply, body)) {
+      this.#settle(bodyBytes);
+    } else {
+      this.#close();
+    }
   }
 
   /**
-   * Answers a request whose body is unread or refused. The exchange stays open until the body ends:
-   * once it is over, the connection can no longer be closed, and its idle timeout would be lost.
+   * Once the engine sees the end of a response, the connection can no longer be closed, and the end
+   * of a request body that comes later would clear its idle timeout. In both cases it is held open.
    */
-  #sendEarly(reply: Reply, upload: Upload, sendsBody: boolean): void {
-    const bytes = sendsBody ? Buffer.from((reply.body as string | Uint8Array | null) ?? '') : Buffer.alloc(0);
-    const writeAllButEnd = (): void => {
-      this.writeHead();
-      // The first call declares the length. The second names a larger one, so the engine does not see the end.
-      this.res.tryEnd(bytes.subarray(0, -1), bytes.length);
-      this.res.tryEnd(bytes.subarray(-1), bytes.length + 1);
-    };
-    const finish = (): void => {
-      this.#mustClose = upload.isArriving || upload.body.isTooLarge;
-      if (!this.#isHeadSent) this.#sendAtOnce(reply, sendsBody);
-      else if (this.#mustClose) this.res.close();
-      else this.res.tryEnd('', bytes.length);
-      this.#settle(bytes.length);
-    };
-
-    this.#mustClose = upload.body.isTooLarge;
-    upload.body.release();
-    if (bytes.length > 1) writeAllButEnd();
-    // Closing discards corked bytes, so it waits for a later turn.
-    const finishAfter = (delayMs: number): void => {
-      clearTimeout(this.#lingerTimer);
-      this.#lingerTimer = setTimeout(() => this.#corked(finish), delayMs);
-    };
-    upload.onEnd = () => (upload.body.isTooLarge ? finishAfter(0) : this.#corked(finish));
-    finishAfter(upload.isArriving ? LINGER_MS : 0);
+  #sendSized(body: string | Uint8Array | BodySource): void {
+    const holdsOpen = this.#mustClose || this.#upload?.isArriving === true;
+    // Bytes in memory usually go out in one write, and then need no snapshot.
+    if (body instanceof BodySource) this.#hold();
+    this.#start(new SizedTransfer(this, typeof body === 'string' ? Buffer.from(body) : body, holdsOpen));
   }
 
-  #startTransfer(reply: Reply, body: Exclude<Payload, null>): void {
-    let transfer: Transfer;
-    if (isStream(body)) {
-      const isEventStream = reply.headers.get('content-type')?.startsWith('text/event-stream') ?? false;
-      transfer = new StreamTransfer(this, body, isEventStream);
-      this.#upload?.allowDuplex();
-    } else {
-      transfer = new SizedTransfer(this, typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array));
-      this.releaseUpload();
+  #sendStream(reply: Reply, chunks: Chunks): void {
+    this.#hold();
+    this.#upload?.allowDuplex();
+    const length = reportedLength(reply);
+    if (length) {
+      this.#sendSized(new SizedStream(chunks, length));
+      return;
     }
-    this.#mustClose = this.#upload?.body.isTooLarge ?? false;
+    const isEventStream = reply.headers.get('content-type')?.startsWith('text/event-stream') ?? false;
+    this.#start(new StreamTransfer(this, chunks, isEventStream && !reply.headers.has('content-encoding')));
+  }
+
+  #start(transfer: Transfer): void {
     this.#transfer = transfer;
-    // Bytes in memory usually go out in one write, and then need no snapshot.
-    if (isStream(body) || body instanceof BodySource) this.#hold();
     transfer.start();
     if (this.#transfer !== transfer) return;
     this.#hold();
@@ -228,6 +220,17 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
       debugLog.info(`${this.method} ${this.rawPath}: the client took nothing within the send timeout`);
       this.#close();
     });
+  }
+
+  /** Continues, corked, when the request's body has ended or has had its time. */
+  #afterUpload(next: () => void): void {
+    const upload = this.#upload;
+    const proceed = (): void => {
+      this.#mustClose ||= upload !== undefined && (upload.isArriving || upload.body.isTooLarge);
+      this.#corked(next);
+    };
+    if (upload?.isArriving) upload.linger(proceed);
+    else proceed();
   }
 
   #stopTransfer(): void {
@@ -242,14 +245,19 @@ export class SocketExchange extends SocketRequest implements StreamOutlet {
     if (this.#state === 'held') {
       this.#traffic.pending--;
       this.#upload?.detach();
-      clearTimeout(this.#lingerTimer);
     }
     this.#state = 'over';
     this.#stopTransfer();
     this.finish(this.#isHeadSent ? this.#reply : undefined, bodyBytes);
   }
 
-  /** With no last chunk, or short of its length, the response cannot pass for complete. */
+  /** Closing now would discard what is corked. The response is complete, so this is no abort. */
+  #closeNextTurn(): void {
+    this.res.onAborted(() => this.complete());
+    setImmediate(() => this.#close());
+  }
+
+  /** With no last chunk, or short of its length, an unfinished response cannot pass for complete. */
   #close(): void {
     if (this.#state === 'over') return;
     this.res.close();

@@ -1,5 +1,4 @@
-import { TurnpikeError } from '../base/errors.js';
-import { type Client, Exchange } from '../http/exchange.js';
+import { type Client, Exchange, expired } from '../http/exchange.js';
 import { HeaderList, type HttpHeaders, SINGLE_VALUED } from '../http/headers.js';
 import { formatAddress } from './address.js';
 import { type Framing, framingOf } from './framing.js';
@@ -97,10 +96,7 @@ export class SocketRequest extends Exchange {
 
   #live(): NativeRequest {
     if (this.#req !== undefined) return this.#req;
-    throw new TurnpikeError(
-      'TURNPIKE_REQUEST_EXPIRED',
-      'The request was read after it had been answered without a promise. Read it first, or make the handler async.',
-    );
+    throw expired();
   }
 
   #readAddress(): ArrayBuffer {

@@ -8,29 +8,25 @@ import type { Outlet, Transfer } from './transfer.js';
 const PIECE_BYTES = CORK_BYTES - 64;
 /** The first piece shares the buffer with the head. */
 const FIRST_PIECE_BYTES = 4096;
+/** Any socket takes this much without blocking. */
+const SURE_BYTES = 32 * 1024;
 const SILENT_START_MS = 100;
 const EVENT_STREAM_COMMENT = Buffer.from(':\n\n');
-
-export interface StreamOutlet extends Outlet {
-  /** The source has ended: stop holding up the client's upload, if there is one. */
-  releaseUpload(): void;
-}
 
 /** Sends a body of unknown size in chunks, reading its source no faster than the client takes them. */
 export class StreamTransfer implements Transfer {
   sentBytes = 0;
   blockedSince: number | undefined;
-  readonly #outlet: StreamOutlet;
+  readonly #outlet: Outlet;
   readonly #chunks: Chunks;
   readonly #isEventStream: boolean;
   #reader: ChunkReader | undefined;
   #wake: () => void = ignore;
   #silenceTimer: NodeJS.Timeout | undefined;
-  #hasBlocked = false;
   #isEnding = false;
   #isStopped = false;
 
-  constructor(outlet: StreamOutlet, chunks: Chunks, isEventStream: boolean) {
+  constructor(outlet: Outlet, chunks: Chunks, isEventStream: boolean) {
     this.#outlet = outlet;
     this.#chunks = chunks;
     this.#isEventStream = isEventStream;
@@ -86,12 +82,14 @@ export class StreamTransfer implements Transfer {
   }
 
   /**
-   * A corked write learns of a full socket only at the next one. For a client known to be slow, a chunk's
-   * last byte goes alone, so that the stream never ends unaware of bytes that the engine would time out.
+   * A corked write learns of a full socket only at the next one. So a chunk's last byte goes alone,
+   * and the stream never ends unaware of bytes that the engine would time out.
    */
   #pieceLength(remaining: number): number {
     if (this.sentBytes === 0) return FIRST_PIECE_BYTES;
-    return this.#hasBlocked && remaining > 1 ? Math.min(PIECE_BYTES, remaining - 1) : PIECE_BYTES;
+    return this.sentBytes + remaining > SURE_BYTES && remaining > 1
+      ? Math.min(PIECE_BYTES, remaining - 1)
+      : PIECE_BYTES;
   }
 
   #write(piece: Uint8Array): boolean {
@@ -102,7 +100,6 @@ export class StreamTransfer implements Transfer {
       hasRoom = res.write(piece);
     });
     this.sentBytes += piece.length;
-    this.#hasBlocked ||= !hasRoom;
     this.blockedSince = hasRoom ? undefined : (this.blockedSince ?? performance.now());
     return hasRoom;
   }

@@ -4,25 +4,48 @@ import type { NativeResponse } from './native.js';
 /** A paused socket reports no room to write either, so while a response streams, pausing is a last resort. */
 const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
 
+/** Closing on unread bytes resets the connection, and the client may then never see the response. */
+const LINGER_MS = 2000;
+
+export interface UploadOwner {
+  refuseUpload(limit: number): void;
+}
+
 /** Feeds a request's body from its socket, and pauses the socket when the reader falls behind. */
 export class Upload implements Valve {
   readonly body: RequestBody;
   /** Whether the client still owes bytes, wanted or not. */
   isArriving = true;
-  onEnd: (() => void) | undefined;
   #res: NativeResponse | undefined;
   #isPaused = false;
   #pendingPause: NodeJS.Immediate | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #onEnd: (() => void) | undefined;
 
   /** Must run inside the engine's callback, or the first bytes are lost. */
-  constructor(res: NativeResponse, declaredBytes: number) {
+  constructor(res: NativeResponse, declaredBytes: number, owner: UploadOwner) {
     this.#res = res;
     this.body = new RequestBody(declaredBytes, this);
     res.onData((chunk, isLast) => {
       this.isArriving = !isLast;
       this.body.push(Buffer.from(new Uint8Array(chunk)), isLast);
-      if (isLast) this.onEnd?.();
+      if (this.body.isTooLarge && this.#res) {
+        this.#timer ??= setTimeout(() => owner.refuseUpload(this.body.limit), LINGER_MS);
+      }
+      if (isLast) this.#onEnd?.();
     });
+  }
+
+  /** Drops the rest of the body, and calls back once: at its end, or after a short time. */
+  linger(done: () => void): void {
+    this.body.release();
+    clearTimeout(this.#timer);
+    this.#onEnd = () => {
+      this.#onEnd = undefined;
+      clearTimeout(this.#timer);
+      done();
+    };
+    this.#timer = setTimeout(this.#onEnd, LINGER_MS);
   }
 
   /**
@@ -53,7 +76,8 @@ export class Upload implements Valve {
   /** The response object is gone, though the engine may go on delivering bytes. */
   detach(): void {
     this.#res = undefined;
-    this.onEnd = undefined;
+    this.#onEnd = undefined;
+    clearTimeout(this.#timer);
   }
 
   #restorePolling(): void {

@@ -1,6 +1,8 @@
 export interface BodyReader {
   /** Fills all of `target` with the bytes from `position` on, or rejects. */
   read(target: Uint8Array, position: number): Promise<void>;
+  /** Ends a read that could otherwise wait for ever. `close` follows once it has settled. */
+  interrupt?(): void;
   close(): void;
 }
 

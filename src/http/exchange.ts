@@ -1,8 +1,11 @@
+import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
+import { type Chunks, discardChunks } from './body-stream.js';
 import type { HeaderList, HttpHeaders } from './headers.js';
 import { HttpError } from './http-error.js';
 import { RequestBody } from './request-body.js';
-import type { Reply } from './response.js';
+import type { Payload, Reply } from './response.js';
+import { isBodiless } from './status.js';
 
 /** Told what really went out: the response, and how much of its body. No response if the client left first. */
 export type FinishListener = (reply: Reply | undefined, bodyBytes: number) => void;
@@ -17,6 +20,13 @@ export interface Client {
 
 /** Finds the real client behind a proxy. */
 export type ClientResolver = (peer: Client, headers: HttpHeaders) => Client;
+
+export function expired(): TurnpikeError {
+  return new TurnpikeError(
+    'TURNPIKE_REQUEST_EXPIRED',
+    'The request was read after it had been answered without a promise. Read it first, or make the handler async.',
+  );
+}
 
 /** One request and its response, however they travel. Every adapted copy of a request shares it. */
 export abstract class Exchange {
@@ -34,6 +44,8 @@ export abstract class Exchange {
   #client: Client | undefined;
   #abortController: AbortController | undefined;
   #onFinish: FinishListener | undefined;
+  #streams: Chunks[] | undefined;
+  #isFinished = false;
 
   constructor(method: string, rawPath: string) {
     this.method = method;
@@ -82,7 +94,20 @@ export abstract class Exchange {
       : listener;
   }
 
+  /** `undefined` if the method or the status allows no body. */
+  bodyToSend(reply: Reply): Payload | undefined {
+    return this.method === 'HEAD' || isBodiless(reply.status) ? undefined : reply.body;
+  }
+
+  /** A stream may go unsent: for HEAD, a client that left, or a filter that answers otherwise. It must not leak. */
+  releaseAtFinish(stream: Chunks): void {
+    if (this.#isFinished) discardChunks(stream);
+    else if (!this.#streams?.includes(stream)) this.#streams = [...(this.#streams ?? []), stream];
+  }
+
   finish(reply: Reply | undefined, bodyBytes: number): void {
+    this.#isFinished = true;
+    this.#streams?.forEach(discardChunks);
     const listener = this.#onFinish;
     if (listener === undefined) return;
     this.#onFinish = undefined;

@@ -1,4 +1,4 @@
-import { type Client, Exchange } from './exchange.js';
+import { type Client, Exchange, expired } from './exchange.js';
 import { HeaderList } from './headers.js';
 import { RequestBody } from './request-body.js';
 
@@ -13,21 +13,36 @@ export interface RequestData {
 
 /** An exchange with no socket. */
 export class MemoryExchange extends Exchange {
-  readonly rawQuery: string;
-  readonly peer: Client;
-  readonly headers: HeaderList;
+  /** As over a socket, so that a test shows a read that would fail in production. */
+  isExpired = false;
+  readonly #live: { readonly rawQuery: string; readonly peer: Client; readonly headers: HeaderList };
 
   constructor({ method, url, fields, peer, body }: RequestData) {
     const queryAt = url.includes('?') ? url.indexOf('?') : url.length;
     super(method, url.slice(0, queryAt));
-    this.rawQuery = url.slice(queryAt + 1);
-    this.peer = peer;
-    this.headers = new HeaderList(fields);
+    this.#live = { rawQuery: url.slice(queryAt + 1), peer, headers: new HeaderList(fields) };
     this.body = RequestBody.of(Buffer.from(body.buffer, body.byteOffset, body.length));
+  }
+
+  get rawQuery(): string {
+    return this.#unlessExpired(this.#live.rawQuery);
+  }
+
+  get peer(): Client {
+    return this.#unlessExpired(this.#live.peer);
+  }
+
+  get headers(): HeaderList {
+    return this.#unlessExpired(this.#live.headers);
   }
 
   get headerList(): HeaderList {
     return this.headers;
+  }
+
+  #unlessExpired<T>(value: T): T {
+    if (this.isExpired) throw expired();
+    return value;
   }
 
   firstHeader(lowerCaseName: string): string {

@@ -5,6 +5,8 @@ import { HttpError } from './http-error.js';
 
 export const DEFAULT_BODY_LIMIT = 16 * 1024 * 1024;
 const DEFAULT_BACKLOG_BYTES = 256 * 1024;
+/** Each chunk costs about 100 bytes of heap, which a body sent a byte at a time would multiply. */
+const MAX_LOOSE_CHUNKS = 1024;
 const NO_BYTES = Buffer.alloc(0);
 
 /** How a body slows its sender down. */
@@ -26,6 +28,7 @@ export class RequestBody {
   readonly declaredBytes: number;
   readonly #valve: Valve | undefined;
   #chunks: Buffer[] = [];
+  #looseChunks = 0;
   #receivedBytes = 0;
   #backlogBytes = 0;
   #isComplete = false;
@@ -59,7 +62,7 @@ export class RequestBody {
       this.fail(tooLarge(this.limit));
       return;
     }
-    if (chunk.length > 0) this.#chunks.push(chunk);
+    if (chunk.length > 0) this.#keep(chunk);
     this.#backlogBytes += chunk.length;
     this.#isComplete = isLast;
     this.#wakeStream();
@@ -120,6 +123,13 @@ export class RequestBody {
         });
       }
     }
+  }
+
+  #keep(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    if (++this.#looseChunks < MAX_LOOSE_CHUNKS) return;
+    this.#chunks.push(Buffer.concat(this.#chunks.splice(-MAX_LOOSE_CHUNKS)));
+    this.#looseChunks = 0;
   }
 
   #limitBacklog(): void {

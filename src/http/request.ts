@@ -32,7 +32,7 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   readonly method: string;
   /** The target as the client sent it, query included, neither decoded nor normalised. */
   readonly url: string;
-  /** Decoded and normalised. An encoded slash stays `%2F`. */
+  /** Decoded and normalised. An encoded slash stays `%2F`, and so looks like a decoded `%252F`; `params` tell them apart. */
   readonly path: string;
   /** What follows the context's prefix: it starts with `/`, or is empty. Under a route, the whole path. */
   readonly subpath: string;
@@ -46,7 +46,7 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   /** Whether the client used HTTPS, to this server or to a trusted proxy. */
   readonly secure: boolean;
   readonly principal: Who;
-  /** Aborts when the client leaves before the response is complete. */
+  /** Aborts when the client leaves before the response is complete. Not seen while a large body waits unread. */
   readonly signal: AbortSignal;
   /** The whole body. Rejects with a 413 `HttpError` above the limit. It can be read again. */
   bytes(): Promise<Buffer>;

@@ -32,6 +32,7 @@ function checkedText(owner: string, body: unknown): string {
 /**
  * A response with any body. Unless `headers` gives a `Content-Type`, a string is plain text and
  * anything else is `application/octet-stream`. Bytes are not copied: leave them unchanged afterwards.
+ * A stream is sent in chunks, unless `headers` gives its `Content-Length`.
  *
  * @example respond(200, createReadStream('report.csv'), { 'Content-Type': 'text/csv' })
  */

@@ -2,7 +2,7 @@ import { invalidArgument } from '../base/errors.js';
 import { BodySource } from './body-source.js';
 import type { Chunks } from './body-stream.js';
 import { HeaderList, type HeaderValues, type HttpHeaders } from './headers.js';
-import { reasonPhrase } from './status.js';
+import { isBodiless, reasonPhrase } from './status.js';
 
 /** An immutable response, made by `respond`, `text`, `html`, `json` or `redirect`. Build once, send often. */
 export interface HttpResponse {
@@ -31,9 +31,21 @@ export function sizeOf(body: Payload): number {
   return body instanceof BodySource ? body.size : 0;
 }
 
-/** Written by the engine from what it really sends: a second copy could contradict it. */
+/**
+ * The `Content-Length` of a response, or of the one that a HEAD stands for. A stated one counts only
+ * where the body cannot be measured: a stream, or no body at all.
+ */
+export function reportedLength({ status, headers, body }: Reply): number | undefined {
+  if (isBodiless(status)) return undefined;
+  if (body !== null && !isStream(body)) return sizeOf(body);
+  const stated = headers.get('content-length');
+  if (stated !== null && /^\d{1,15}$/.test(stated)) return Number(stated);
+  return body === null ? 0 : undefined;
+}
+
+/** Written by the engine from what it really does: a second copy could contradict it. */
 function isEngineHeader(name: string): boolean {
-  return name === 'content-length' || name === 'transfer-encoding' || name === 'date';
+  return name === 'content-length' || name === 'transfer-encoding' || name === 'date' || name === 'connection';
 }
 
 /** A status with its headers. Responses that differ only in their body share one, and so its wire form. */
@@ -41,6 +53,7 @@ export class ResponseHead {
   readonly status: number;
   readonly headers: HeaderList;
   #wire: string | undefined;
+  #asksToClose = false;
 
   constructor(status: number, headers: HeaderList = HeaderList.EMPTY) {
     if (!Number.isInteger(status) || status < 200 || status > 599) {
@@ -52,16 +65,25 @@ export class ResponseHead {
 
   /** The status and all header lines, joined, so that they cross into the engine in one call. */
   get wire(): string {
-    if (this.#wire === undefined) {
-      const { fields } = this.headers;
-      let wire = `${this.status} ${reasonPhrase(this.status)}`;
-      for (let index = 0; index < fields.length; index += 2) {
-        const name = fields[index] as string;
-        if (!isEngineHeader(name)) wire += `\r\n${name}: ${fields[index + 1]}`;
-      }
-      this.#wire = wire;
+    return this.#wire ?? this.#prepare();
+  }
+
+  get asksToClose(): boolean {
+    if (this.#wire === undefined) this.#prepare();
+    return this.#asksToClose;
+  }
+
+  #prepare(): string {
+    const { fields } = this.headers;
+    let wire = `${this.status} ${reasonPhrase(this.status)}`;
+    for (let index = 0; index < fields.length; index += 2) {
+      const name = fields[index] as string;
+      const value = fields[index + 1] as string;
+      if (!isEngineHeader(name)) wire += `\r\n${name}: ${value}`;
+      else if (name === 'connection' && /\bclose\b/i.test(value)) this.#asksToClose = true;
     }
-    return this.#wire;
+    this.#wire = wire;
+    return wire;
   }
 }
 

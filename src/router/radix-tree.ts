@@ -9,6 +9,9 @@ export interface Match<T> {
   readonly length: number;
 }
 
+/** Passes over values that a lookup must not find. */
+export type Eligible<T> = ((value: T) => boolean) | undefined;
+
 const SLASH = 0x2f;
 
 /** Maps patterns to values. A lookup follows the path, so its cost does not grow with the number of patterns. */
@@ -41,13 +44,13 @@ export class RadixTree<T> {
   }
 
   /** The pattern that covers the whole path. From left to right, a literal beats a parameter. */
-  findExact(path: string): Match<T> | undefined {
-    return find(this.#root, path, 0, false);
+  findExact(path: string, isEligible?: Eligible<T>): Match<T> | undefined {
+    return find(this.#root, path, 0, false, isEligible);
   }
 
   /** The pattern that covers the most whole segments at the start of the path. A literal wins a tie. */
-  findPrefix(path: string): Match<T> | undefined {
-    return find(this.#root, path, 0, true);
+  findPrefix(path: string, isEligible?: Eligible<T>): Match<T> | undefined {
+    return find(this.#root, path, 0, true, isEligible);
   }
 
   #nodeFor(pattern: Pattern): RadixNode<T> {
@@ -60,17 +63,24 @@ export class RadixTree<T> {
   }
 }
 
-function find<T>(node: RadixNode<T>, path: string, offset: number, acceptsPrefix: boolean): Match<T> | undefined {
-  const { value, parameter } = node;
+function find<T>(
+  node: RadixNode<T>,
+  path: string,
+  offset: number,
+  acceptsPrefix: boolean,
+  isEligible: Eligible<T>,
+): Match<T> | undefined {
+  const { parameter } = node;
+  const value = node.value === undefined || isEligible?.(node.value) === false ? undefined : node.value;
   if (offset === path.length) return value === undefined ? undefined : { value, captures: [], length: offset };
 
   const child = node.childAt(path, offset);
-  let best = child && find(child, path, offset + child.label.length, acceptsPrefix);
+  let best = child && find(child, path, offset + child.label.length, acceptsPrefix, isEligible);
 
   if (parameter !== undefined && best?.length !== path.length) {
     const slashAt = path.indexOf('/', offset);
     const end = slashAt === -1 ? path.length : slashAt;
-    const other = end > offset ? find(parameter, path, end, acceptsPrefix) : undefined;
+    const other = end > offset ? find(parameter, path, end, acceptsPrefix, isEligible) : undefined;
     if (other !== undefined && (best === undefined || other.length > best.length)) {
       other.captures.unshift(path.slice(offset, end));
       best = other;

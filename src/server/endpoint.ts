@@ -15,15 +15,24 @@ export class Endpoint {
   readonly isContext: boolean;
   /** The filters of groups and of the endpoint itself, then the guards, then the handler. */
   readonly run: Step;
+  readonly #isParameter: readonly boolean[];
 
   constructor(kind: 'route' | 'context' | 'unmatched', path: string, scope: Scope, handler: Handler) {
     this.label = kind === 'unmatched' ? '(unmatched)' : path;
     this.pattern = parsePattern(path);
+    this.#isParameter = path.split('/').map((segment) => segment.startsWith(':'));
     this.scope = scope;
     this.isContext = kind === 'context';
     const handle = handlerStep(handler);
     const limited: Step = (req) =>
       req.exchange.body?.isTooLarge ? replyToError(tooLarge(scope.bodyLimit), req.exchange) : handle(req);
     this.run = withFilters(scope.filters, withGuards(scope.guards, limited));
+  }
+
+  /** Whether this would take part of a guarded group's prefix as a mere parameter, and so bypass its guard. */
+  intrudesOn(owner: Endpoint): boolean {
+    return (
+      owner.label !== '/' && owner.#isParameter.some((isParameter, index) => !isParameter && this.#isParameter[index])
+    );
   }
 }

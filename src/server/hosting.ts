@@ -11,6 +11,8 @@ export interface HostSettings {
   readonly trustProxy: readonly string[] | undefined;
   readonly metrics: RequestMetrics | undefined;
   readonly output: LogLevel;
+  /** Called once the server has closed, whoever asked it to. */
+  readonly onClosed: () => void;
 }
 
 /** What a cluster worker needs of a server beyond its public methods. */

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { codeOf, invalidArgument } from '../base/errors.js';
-import { aPath, checkArgument } from '../base/options.js';
+import { aDuration, aPath, checkArgument, checkOptions } from '../base/options.js';
 import { absolutePath } from '../base/paths.js';
 import type { Handler } from '../http/contracts.js';
 import { HeaderList } from '../http/headers.js';
@@ -18,10 +18,13 @@ const pool = new Pool<HandlerTask, HandlerResult>(new URL('./in-thread-task.js',
  * Runs a module's default export, a handler, on the thread pool. Both bodies are buffered, and attributes
  * and `signal` stay behind. A full queue answers 503.
  *
+ * @param options `timeoutMs`, 60,000 by default, is how long one call may run before its thread is ended: a 500.
  * @example server.post('/resize', inThread(new URL('./resize.js', import.meta.url)));
  */
-export function inThread(module: string | URL): Handler {
+export function inThread(module: string | URL, options: { timeoutMs?: number } = {}): Handler {
   checkArgument('inThread', 'the module', module, aPath);
+  checkOptions('inThread', options, { timeoutMs: aDuration(1) });
+  const { timeoutMs = 60_000 } = options;
   const file = absolutePath(module);
   if (!existsSync(file)) throw invalidArgument(`inThread: the module ${file} does not exist`);
   const moduleUrl = pathToFileURL(file).href;
@@ -33,16 +36,9 @@ export function inThread(module: string | URL): Handler {
     const query = req.query.toString();
     // A pooled Buffer would be cloned along with all that shares its memory.
     const body = new Uint8Array(await req.bytes());
+    const task = { moduleUrl, request: { ...request, body }, path, subpath, query, params, principal };
     try {
-      const result = await pool.run({
-        moduleUrl,
-        request: { ...request, body },
-        path,
-        subpath,
-        query,
-        params,
-        principal,
-      });
+      const result = await pool.run(task, { signal: req.signal, timeoutMs });
       return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);
     } catch (error) {
       if (codeOf(error) === 'TURNPIKE_POOL_FULL') return statusReply(503, { 'retry-after': 1 });

@@ -1,10 +1,9 @@
 import { anObject, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
 import type { Dispatch } from '../engine/socket-exchange.js';
-import { collect, discardChunks } from '../http/body-stream.js';
+import { collect } from '../http/body-stream.js';
 import { HeaderList } from '../http/headers.js';
 import { MemoryExchange } from '../http/memory-exchange.js';
-import { isStream, sizeOf } from '../http/response.js';
-import { isBodiless } from '../http/status.js';
+import { isStream, Reply, reportedLength } from '../http/response.js';
 import type { InjectedResponse, InjectOptions } from './types.js';
 
 const INJECT_RULES: Rules<InjectOptions> = {
@@ -29,12 +28,12 @@ export async function inject(dispatch: Dispatch, options: InjectOptions): Promis
     body,
   });
 
-  const reply = await dispatch(exchange);
-  const sendsBody = exchange.method !== 'HEAD' && !isBodiless(reply.status);
-  if (!sendsBody && isStream(reply.body)) discardChunks(reply.body);
-  const bytes = await collect(sendsBody ? reply.body : null);
+  const outcome = dispatch(exchange);
+  exchange.isExpired = outcome instanceof Reply && body.length === 0 && !isStream(outcome.body);
+  const reply = await outcome;
+  const bytes = await collect(exchange.bodyToSend(reply) ?? null);
   exchange.finish(reply, bytes.length);
-  const length = isBodiless(reply.status) || isStream(reply.body) ? null : sizeOf(reply.body);
+  const length = exchange.bodyToSend(reply) === null ? 0 : reportedLength(reply);
   return {
     status: reply.status,
     headers: reply.headers.with({ 'content-length': length }),

@@ -15,9 +15,23 @@ export interface Binding {
   readonly isShared: boolean;
 }
 
+type Hook = () => unknown;
+
+async function runHooks(hooks: Hook[]): Promise<void> {
+  for (const hook of hooks.splice(0).reverse()) {
+    try {
+      await hook();
+    } catch (error) {
+      log.error('A hook failed', error);
+    }
+  }
+}
+
 /** A server's life: listening, draining, and the shutdown hooks. */
 export class Lifecycle {
-  readonly hooks: (() => unknown)[] = [];
+  readonly drainHooks: Hook[] = [];
+  readonly shutdownHooks: Hook[] = [];
+  onClosed: () => void = ignore;
   readonly #dispatch: Dispatch;
   readonly #sendTimeoutMs: number;
   #opening: Promise<Listener> | undefined;
@@ -65,15 +79,13 @@ export class Lifecycle {
 
   async #drainAndRunHooks(options: DrainOptions): Promise<void> {
     const listener = await this.#opening?.catch(ignore);
+    // Before the hooks, so that a client whose stream they end cannot come back here.
+    await listener?.stopAccepting();
+    void runHooks(this.drainHooks);
     await listener?.drain(options);
     this.#opening = undefined;
-    for (const hook of this.hooks.splice(0).reverse()) {
-      try {
-        await hook();
-      } catch (error) {
-        log.error('A shutdown hook failed', error);
-      }
-    }
+    await runHooks(this.shutdownHooks);
     await flushLogs();
+    this.onClosed();
   }
 }

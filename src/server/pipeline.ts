@@ -3,14 +3,17 @@ import { invalidArgument, invalidState } from '../base/errors.js';
 import type { Filter, Handler } from '../http/contracts.js';
 import { replyToError } from '../http/http-error.js';
 import { NOT_FOUND } from '../http/respond.js';
-import { Reply } from '../http/response.js';
+import { isStream, Reply } from '../http/response.js';
 import { type RoutedRequest, routed } from '../http/routed-request.js';
 
 /** One stage of a pipeline. It never throws or rejects, so the stage outside it always sees a response. */
 export type Step = (req: RoutedRequest) => Awaitable<Reply>;
 
 function toReply(result: unknown, req: RoutedRequest): Reply {
-  if (result instanceof Reply) return result;
+  if (result instanceof Reply) {
+    if (isStream(result.body)) req.exchange.releaseAtFinish(result.body);
+    return result;
+  }
   if (result === null) return NOT_FOUND;
   const given = result === undefined ? 'nothing' : `a plain ${typeof result}`;
   const mistake = `A handler or filter returned ${given}; return text(), json(), respond() or the like, or null for 404`;
@@ -19,8 +22,7 @@ function toReply(result: unknown, req: RoutedRequest): Reply {
 
 /** Stays synchronous unless a promise really appears. */
 export function settle(result: unknown, req: RoutedRequest): Awaitable<Reply> {
-  if (result instanceof Reply) return result;
-  if (!isThenable(result)) return toReply(result, req);
+  if (result instanceof Reply || !isThenable(result)) return toReply(result, req);
   return Promise.resolve(result).then(
     (value) => toReply(value, req),
     (error: unknown) => replyToError(error, req.exchange),

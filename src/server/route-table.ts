@@ -81,31 +81,41 @@ export class RouteTable {
 
   resolve(exchange: Exchange): Match<Endpoint> {
     const { method, routingKey: path } = exchange;
-    const route = this.#route(method, path);
+    let route = this.#route(method, path);
+    if (route?.captures.length === 0) return pointedAt(route, route.value.endpoint);
+
+    const owner = this.#owners.findPrefix(path);
+    if (owner && route?.value.endpoint.intrudesOn(owner.value)) route = this.#route(method, path, owner.value);
     if (route) return pointedAt(route, route.value.endpoint);
 
-    // A CORS preflight belongs to the filters of the route that it asks about, even under a context.
-    const asked = method === 'OPTIONS' && this.#route(exchange.firstHeader('access-control-request-method'), path);
-    if (asked && asked.value.endpoint.scope.filters.length > 0) return pointedAt(asked, asked.value.otherMethods);
+    if (method === 'OPTIONS') {
+      // A CORS preflight belongs to the filters of the route that it asks about, even under a context.
+      const asked = this.#route(exchange.firstHeader('access-control-request-method'), path, owner?.value);
+      if (asked && asked.value.endpoint.scope.filters.length > 0) return pointedAt(asked, asked.value.otherMethods);
+    }
 
-    const context = this.#contexts.findPrefix(path);
-    const owner = this.#owners.findPrefix(path);
+    const context = this.#contexts.findPrefix(path, owner && ((endpoint) => !endpoint.intrudesOn(owner.value)));
     if (context && (!owner || context.length >= owner.length)) return context;
 
-    for (const routes of this.#routesByMethod.values()) {
-      const other = routes.findExact(path);
+    for (const otherMethod of this.#routesByMethod.keys()) {
+      const other = this.#route(otherMethod, path, owner?.value);
       if (other) return pointedAt(other, other.value.otherMethods);
     }
     return owner ?? this.#notFound;
   }
 
-  #route(method: string, path: string): Match<Route> | undefined {
-    const match = this.#routesByMethod.get(method)?.findExact(path);
-    return match === undefined && method === 'HEAD' ? this.#route('GET', path) : match;
+  #route(method: string, path: string, owner?: Endpoint): Match<Route> | undefined {
+    const match = this.#routesByMethod
+      .get(method)
+      ?.findExact(path, owner && (({ endpoint }) => !endpoint.intrudesOn(owner)));
+    return match === undefined && method === 'HEAD' ? this.#route('GET', path, owner) : match;
   }
 
   #allowed(path: string): string {
-    const methods = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'].filter((method) => this.#route(method, path));
+    const owner = this.#owners.findPrefix(path)?.value;
+    const methods = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'].filter((method) =>
+      this.#route(method, path, owner),
+    );
     return [...methods, 'OPTIONS'].join(', ');
   }
 }

@@ -53,9 +53,13 @@ export function createServer(options: ServerOptions = {}): Server {
       checkArgument('filter', 'the filter', filter, aFunction);
       dispatcher.addFilter(filter);
     },
+    onDrain(hook) {
+      checkArgument('onDrain', 'the hook', hook, aFunction);
+      lifecycle.drainHooks.push(hook);
+    },
     onShutdown(hook) {
       checkArgument('onShutdown', 'the hook', hook, aFunction);
-      lifecycle.hooks.push(hook);
+      lifecycle.shutdownHooks.push(hook);
     },
     async listen(listenOptions = {}) {
       checkOptions('listen', listenOptions, LISTEN_RULES);
@@ -70,7 +74,8 @@ export function createServer(options: ServerOptions = {}): Server {
   };
 
   const controls: HostControls = {
-    listen(binding, { trustProxy: ranges, metrics, output }) {
+    listen(binding, { trustProxy: ranges, metrics, output, onClosed }) {
+      lifecycle.onClosed = onClosed;
       if (output !== 'none') dispatcher.addFilter(accessLog({ level: output }), 'outermost');
       if (ranges) dispatcher.resolveClient = trustingProxies(ranges);
       dispatcher.metrics = metrics;

@@ -115,6 +115,8 @@ export interface InjectedResponse {
 export interface Server extends Group {
   /** Adds a filter for every request, matched or not, whenever its route was registered. */
   filter(filter: Filter): void;
+  /** Adds a hook for when `close` has stopped accepting: the moment to end event streams. It is not waited for. */
+  onDrain(hook: () => unknown): void;
   /** Adds a hook for `close`. Hooks run once requests have drained, the last added first. */
   onShutdown(hook: () => unknown): void;
   /** Listens in this process. Rejects with a `TurnpikeError` that names the cause. */

@@ -1,6 +1,7 @@
 import type { Piscina } from 'piscina';
 import { usableCpus, WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { TurnpikeError } from '../base/errors.js';
+import { Gate } from '../base/gate.js';
 import { log } from '../base/log.js';
 import { lazyRequire } from '../base/require.js';
 
@@ -14,28 +15,38 @@ export function threadsPerWorker(): number {
   return Math.max(1, Math.floor(usableCpus() / (Number(process.env[WORKER_COUNT_VARIABLE]) || 1)));
 }
 
+export interface RunLimits {
+  /** A task that is still waiting when this aborts is dropped. */
+  readonly signal?: AbortSignal;
+  /** A task that runs for longer has its thread ended. */
+  readonly timeoutMs?: number;
+}
+
 /** A piscina pool that starts on first use and has a bounded queue. */
 export class Pool<Task, Result> {
-  /** Tasks that are running or waiting. */
-  load = 0;
   readonly #taskModule: URL;
   #piscina: Piscina | undefined;
+  /** The queue is ours: piscina leaves its own waiting when the only thread crashes. */
+  #gate: Gate | undefined;
 
   constructor(taskModule: URL) {
     this.#taskModule = taskModule;
   }
 
-  async run(task: Task): Promise<Result> {
-    this.#piscina ??= this.#start();
-    if (this.load >= this.#piscina.maxThreads + MAX_QUEUE) {
-      throw new TurnpikeError('TURNPIKE_POOL_FULL', `The thread pool already has ${MAX_QUEUE} tasks waiting`);
-    }
-    this.load++;
-    try {
-      return await this.#piscina.run(task);
-    } finally {
-      this.load--;
-    }
+  /** Tasks that are running or waiting. */
+  get load(): number {
+    return this.#gate?.load ?? 0;
+  }
+
+  async run(task: Task, { signal, timeoutMs }: RunLimits = {}): Promise<Result> {
+    this.#gate ??= new Gate(threadsPerWorker(), MAX_QUEUE);
+    const result = this.#gate.run(async () => {
+      signal?.throwIfAborted();
+      this.#piscina ??= this.#start();
+      return this.#piscina.run(task, { signal: timeoutMs === undefined ? null : AbortSignal.timeout(timeoutMs) });
+    });
+    if (result) return result;
+    throw new TurnpikeError('TURNPIKE_POOL_FULL', `The thread pool already has ${MAX_QUEUE} tasks waiting`);
   }
 
   #start(): Piscina {

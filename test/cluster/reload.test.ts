@@ -23,7 +23,7 @@ test('SIGHUP brings in new code, and no request on a keep-alive connection fails
     if (round === 1) idle.send(head('GET /version'));
   }
   expect((await load.stop()).failures).toEqual([]);
-  expect(await idle.closed).toMatch(/connection: close.*v0$/s);
+  expect(await idle.closed).toMatch(/connection: close.*v0$/is);
   await expect.poll(() => app.workers()).toHaveLength(2);
 });
 
@@ -69,4 +69,15 @@ test('a shutdown does not wait out the grace of a worker that a reload left drai
   const workers = app.workers();
   app.child.kill('SIGTERM');
   expect([workers.length, await app.exited, workers.filter(isAlive)]).toEqual([2, 0, []]);
+});
+
+test('new code that fails just after it listens does not replace the old', async () => {
+  const app = await startApp(version('old'));
+  const workers = app.workers();
+  writeFileSync(app.app, appSource("server.get('/boom', () => process.exit(1));"));
+  app.child.kill('SIGHUP');
+  await expect.poll(() => app.status('/boom').catch(() => 'crashed')).toBe('crashed');
+  await app.until(/Reload failed.*exited with code 1 just after/);
+  await expect.poll(() => app.workers()).toEqual(workers);
+  expect((await app.get('/version')).text).toBe('old');
 });

@@ -55,6 +55,13 @@ test('a worker that dies is replaced, with a growing delay while the application
   expect(app.workers()).toHaveLength(1);
 });
 
+test('a worker whose application closes its server is replaced', async () => {
+  const app = await startApp("server.get('/close', () => { server.close(); return t.text(''); });", ['-w', '1']);
+  const first = (await app.get('/pid')).text;
+  await app.get('/close');
+  await expect.poll(async () => (await app.get('/pid')).text).not.toBe(first);
+});
+
 test('a hung worker is replaced', async () => {
   const app = await startApp("server.get('/hang', () => { for (;;); });", ['-w', '1', '--hang-timeout', '1']);
   const [hung] = app.workers();
@@ -140,13 +147,17 @@ test.runIf(isLinux)(
 test('startCluster does the same from code, and leaves nothing running once closed', async () => {
   const app = writeApp(`import { createServer, json } from '${LIBRARY}';
     export default async (data) => { const server = createServer(); server.get('/', () => json([data, process.pid])); return server; };`);
-  const main = writeApp(`import { startCluster } from '${LIBRARY}';
+  const main = `import { startCluster } from '${LIBRARY}';
     const cluster = await startCluster('${app}', { port: 0, workers: 1, adminPort: 0, data: { a: 1 } });
     const ask = async () => (await fetch(cluster.address.url, { headers: { connection: 'close' } })).json();
     const [data, before] = await ask();
     await cluster.reload();
     const [, after] = await ask();
     await cluster.close();
-    console.log(JSON.stringify([data, before !== after, process.listenerCount('SIGTERM')]));`);
-  expect(await run(process.execPath, [main])).toEqual({ code: 0, stdout: '[{"a":1},true,0]\n', stderr: '' });
+    console.log(JSON.stringify([data, before !== after, process.listenerCount('SIGTERM')]));`;
+  expect(await run(process.execPath, ['--input-type=module', '-e', main])).toEqual({
+    code: 0,
+    stdout: '[{"a":1},true,0]\n',
+    stderr: '',
+  });
 });

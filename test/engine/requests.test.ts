@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { formatAddress } from '../../dist/engine/address.js';
 import { fixed, json, respond, text } from '../../dist/index.js';
@@ -49,7 +49,7 @@ test.each([
 
 test('a request outlives its response, unless it was answered without a promise', async () => {
   const kept = [];
-  const { get } = await serve((server) => {
+  const { get, server: served } = await serve((server) => {
     server.get('/async', async (req) => kept.push(req) && text(''));
     server.get('/sync', (req) => kept.push(req) && text(''));
   });
@@ -57,7 +57,10 @@ test('a request outlives its response, unless it was answered without a promise'
   await get('/sync');
   expect(describeRequest(kept[0])).toMatchObject({ url: '/async', query: [], address: '127.0.0.1' });
   expect(kept[1].path).toBe('/sync');
-  expect(() => kept[1].headers.get('host')).toThrow(expect.objectContaining({ code: 'TURNPIKE_REQUEST_EXPIRED' }));
+  await served.inject({ url: '/sync' });
+  for (const req of kept.slice(1)) {
+    expect(() => req.headers.get('host')).toThrow(expect.objectContaining({ code: 'TURNPIKE_REQUEST_EXPIRED' }));
+  }
 });
 
 test('HEAD, 204 and 304 send no body, and the engine does not name itself', async () => {
@@ -139,4 +142,45 @@ test.each([
   ['', ''],
 ])('the address %s is written %s', (hex, written) => {
   expect(formatAddress(new Uint8Array(Buffer.from(hex, 'hex')).buffer)).toBe(written);
+});
+
+test.each([
+  ['GET', 200, 'x'],
+  ['GET', 200, 'x'.repeat(100_000)],
+  ['GET', 204, null],
+  ['HEAD', 200, 'x'],
+])('Connection: close on a %s %i really closes (%#)', async (method, status, body) => {
+  const { port } = await serve((server) => server.get('/', fixed(status, body, { Connection: 'close' })));
+  const connection = await connect(port);
+  connection.send(head(`${method} /`));
+  await connection.until('\r\n\r\n');
+  await sleep(100);
+  connection.send(head(`${method} /`));
+  const [responseHead, ...rest] = (await connection.closed).split('\r\n\r\n');
+  expect([responseHead.match(/^(connection|date): /gim).length, rest]).toEqual([
+    2,
+    [method === 'GET' ? (body ?? '') : ''],
+  ]);
+});
+
+test.each([
+  [head('GET /'), 2],
+  [head('GET /'), 7],
+  [`${head('POST /', 'Content-Length: 1')}x`, 2],
+  [`${head('POST /', 'Content-Length: 1')}x`, 1000],
+])('a client that pipelines and does not read is cut off, with no wrong byte (%#)', async (request, batch) => {
+  const body = '0123456789'.repeat(1000);
+  const { port, status } = await serve((server) => server.context('/', fixed(200, body)));
+  const connection = await connect(port);
+  connection.socket.pause();
+  for (let sent = 0; sent < 3000 && !connection.socket.destroyed; sent += batch) {
+    connection.send(request.repeat(batch));
+    await nextTurn();
+    await nextTurn();
+  }
+  connection.socket.resume();
+  const responses = (await connection.closed).split('HTTP/1.1 200 OK').slice(1, -1);
+  expect(responses.length).toBeLessThan(2000);
+  expect(responses.filter((response) => !response.endsWith(`\r\n\r\n${body}`)).length).toBe(0);
+  expect(await status('/')).toBe(200);
 });

@@ -118,3 +118,33 @@ test('a stream that fails is a 500 before its first byte, and a cut connection a
   expect([(await get('/once')).status, (await get('/once')).status]).toEqual([200, 500]);
   expect(stderr()).toMatch(/ENOENT.*SyntaxError.*strings or bytes.*only once/s);
 });
+
+test('a stated Content-Length is sent, and a stream that belies it never looks complete', async () => {
+  capture();
+  const bytes = randomBytes(2 * MIB);
+  const { get, request } = await serve((server) => {
+    server.get('/:length', (req) =>
+      respond(200, Readable.from(piecesOf(bytes, 70_000)), { 'Content-Length': req.params.length }),
+    );
+    server.head('/sized', fixed(200, null, { 'Content-Length': 1234 }));
+  });
+  const whole = await get(`/${bytes.length}`);
+  expect([whole.headers['content-length'], sha256(whole.bytes)]).toEqual([`${bytes.length}`, sha256(bytes)]);
+  expect((await request('/sized', { method: 'HEAD' })).headers['content-length']).toBe('1234');
+  for (const length of [bytes.length - 1, bytes.length + 1]) await expect(get(`/${length}`)).rejects.toThrow('aborted');
+});
+
+test('a stream that a filter drops is released', async () => {
+  const source = new PassThrough();
+  const { status } = await serve((server) =>
+    server.get('/', { filters: [(_, next) => next() && respond(403)] }, () => respond(200, source)),
+  );
+  expect([await status('/'), source.destroyed]).toEqual([403, true]);
+});
+
+test('nothing is added to an encoded event stream', async () => {
+  const late = Readable.from([sleep(300, 'encoded')]);
+  const headers = { 'Content-Type': 'text/event-stream', 'Content-Encoding': 'gzip' };
+  const { get } = await serve((server) => server.get('/', () => respond(200, late, headers)));
+  expect((await get('/')).text).toBe('encoded');
+});

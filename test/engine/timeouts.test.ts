@@ -6,7 +6,7 @@ import { test } from 'vitest';
 import { createServer, fileHandler, fixed, respond, text } from '../../dist/index.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
-import { connect, digestOf, head, listen, sha256, times } from '../support/http.js';
+import { connect, digestOf, head, listen, read, sha256, times } from '../support/http.js';
 
 const PAST_ENGINE_TIMEOUT_MS = 14_000;
 const large = randomBytes(24 * 1024 * 1024);
@@ -18,6 +18,10 @@ function start(finished, serverOptions = {}, listenOptions = {}) {
   server.get('/bytes', fixed(200, large));
   server.get('/first/:size', (req) => respond(200, large.subarray(0, Number(req.params.size))));
   server.get('/stream', () => respond(200, Readable.from([large])));
+  server.post('/unread-large', fixed(200, 'x'.repeat(20_000)));
+  server.get('/chunks/:count', (req) =>
+    respond(200, Readable.from(Array(Number(req.params.count)).fill(large.subarray(0, 16_000)))),
+  );
   server.post('/unread', async () => text('unread'));
   server.post('/late-reader', { bodyLimit: large.length }, async (req) =>
     text(await sleep(PAST_ENGINE_TIMEOUT_MS).then(() => digestOf(req.stream()))),
@@ -70,11 +74,32 @@ test.concurrent('slow handlers and quiet streams are not cut', async ({ expect, 
 test.concurrent('idle, half-sent and stalled connections are closed', async ({ expect, onTestFinished }) => {
   const { port } = await start(onTestFinished);
   const upload = (path, body) => head(`POST ${path}`, 'Content-Length: 2') + body;
-  const openings = ['', 'GET / HT', head('GET /first/1'), upload('/unread', 'ab'), upload('/slow-answer', 'a')];
+  const openings = [
+    '',
+    'GET / HT',
+    head('GET /first/1'),
+    upload('/unread', 'ab'),
+    upload('/unread-large', 'ab'),
+    upload('/slow-answer', 'a'),
+  ];
   const received = await times(openings.length, async (index) => {
     const connection = await connect(port);
     connection.send(openings[index]);
     return (await connection.closed).slice(0, 12);
   });
-  expect(received).toEqual(['', '', 'HTTP/1.1 200', 'HTTP/1.1 200', '']);
+  expect(received).toEqual(['', '', 'HTTP/1.1 200', 'HTTP/1.1 200', 'HTTP/1.1 200', '']);
+});
+
+// With Linux's default buffers, a socket that is not read fills at about 4 MB.
+test.concurrent('a paused download completes when the socket fills on its very last bytes', async ({
+  expect,
+  onTestFinished,
+}) => {
+  const { open } = await start(onTestFinished);
+  await times(60, async (index) => {
+    const count = 235 + (index >> 1);
+    const response = await open(index % 2 ? `/chunks/${count}` : `/first/${count * 16_000}`);
+    await sleep(PAST_ENGINE_TIMEOUT_MS);
+    expect((await read(response)).bytes.length).toBe(count * 16_000);
+  });
 });

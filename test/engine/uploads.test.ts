@@ -43,7 +43,7 @@ test.each([
   ['chunked and unfinished', `${head('POST /', 'Transfer-Encoding: chunked')}5\r\n12345\r\n`],
 ])('a body over the limit that is %s gets 413, and the connection closes', async (_, request) => {
   const { port } = await serve((server) => server.post('/', { bodyLimit: 4 }, async (req) => text(await req.text())));
-  expect(await raw(port, request)).toMatch(/HTTP\/1.1 413 .*connection: close.*limit of 4 bytes$/s);
+  expect(await raw(port, request)).toMatch(/HTTP\/1.1 413 .*connection: close.*limit of 4 bytes$/is);
 });
 
 test.each([fixed(401, 'no way'), fixed(204), async () => text('x')])(
@@ -143,4 +143,33 @@ test('a client that leaves midway fails the read, aborts the signal, and crashes
   });
   await expect.poll(() => outcomes).toEqual([true, true, true]);
   expect(stderr()).toBe('');
+});
+
+test.each([null, 'x'.repeat(20_000)])(
+  'a 413 that a filter has reworded closes the connection too (%#)',
+  async (body) => {
+    const filters = [async (_, next) => respond((await next()).status, body)];
+    const { port } = await serve((server) => server.context('/', { bodyLimit: 4, filters }, fixed(200)));
+    const connection = await connect(port);
+    connection.send(`${head('POST /', 'Content-Length: 5')}12345`);
+    await sleep(200);
+    connection.send(head('GET /'));
+    expect((await connection.closed).match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 413']);
+  },
+);
+
+test('a handler that misses the overflow of a piped body does not hold up the 413', async () => {
+  const { port } = await serve((server) =>
+    server.post('/', { bodyLimit: 4 }, (req) => req.stream().pipe(new PassThrough()).toArray()),
+  );
+  expect(await raw(port, `${head('POST /', 'Transfer-Encoding: chunked')}5\r\n12345\r\n0\r\n\r\n`)).toMatch(
+    /^HTTP\/1.1 413/,
+  );
+});
+
+test('a body in thousands of tiny chunks is whole', async () => {
+  const { port } = await serve((server) => server.post('/', async (req) => text(await req.text())));
+  const body = randomBytes(2500).toString('hex');
+  const request = head('POST /', 'Transfer-Encoding: chunked', 'Connection: close');
+  expect(await raw(port, `${request}${body.replace(/./g, '1\r\n$&\r\n')}0\r\n\r\n`)).toContain(body);
 });

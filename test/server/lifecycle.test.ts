@@ -1,7 +1,8 @@
+import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { createServer, fixed, text } from '../../dist/index.js';
-import { capture, clientFor, connect, freePort, head, listen, serve } from '../support/http.js';
+import { createServer, fixed, respond, text } from '../../dist/index.js';
+import { capture, clientFor, connect, freePort, head, listen, read, serve } from '../support/http.js';
 import { LIBRARY, run } from '../support/processes.js';
 
 test('listen gives the bound address, or rejects with the cause and can be tried again', async () => {
@@ -45,7 +46,7 @@ test('close finishes what is in flight, closes idle connections, and then runs t
   busy.send(head('GET /slow'));
   await expect.poll(() => events).toEqual(['begun']);
   await Promise.all([server.close(), server.close()]);
-  expect(await busy.closed).toMatch(/connection: close.*slow$/s);
+  expect(await busy.closed).toMatch(/connection: close.*slow$/is);
   expect(await idle.closed).toMatch(/idle$/);
   expect(events).toEqual(['begun', 'answered', 'added last', 'added first']);
   expect(stderr()).toContain('broken hook');
@@ -76,4 +77,16 @@ test('after close, nothing keeps the process alive', async () => {
     await server.close();`;
   const { code, stdout } = await run(process.execPath, ['--input-type=module', '-e', source]);
   expect([code, stdout]).toEqual([0, expect.stringContaining('"GET /package.json HTTP/1.1" 200')]);
+});
+
+test('a drain hook can end an event stream, so that close need not wait for it', async () => {
+  const events = new PassThrough();
+  const { server, open } = await serve((root) => {
+    root.get('/', () => respond(200, events));
+    root.onDrain(() => events.end('last'));
+  });
+  events.write('first ');
+  const response = await open('/');
+  await server.close({ graceMs: 600_000 });
+  expect((await read(response)).text).toBe('first last');
 });

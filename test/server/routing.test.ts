@@ -143,3 +143,25 @@ test.each([
   [() => createServer({ bodyLimit: -1 }), /option "bodyLimit"/],
   [() => createServer({ trustProxy: ['10.0.0.0/33'] }), /10.0.0.0\/33/],
 ])('mistake %# throws at registration', (register, message) => expect(() => register(createServer())).toThrow(message));
+
+test('a parameter from outside does not take a path in a guarded group', async () => {
+  const { request } = await serve((server) => {
+    server.context('/:section', fixed(200, 'open'));
+    server.context('/:a/:b/:c', fixed(200, 'open'));
+    server.get('/:a/:b', fixed(200, 'open'));
+    const admin = server.group('/admin', { authenticator: admit });
+    admin.get('/x', fixed(200, 'route'));
+    admin.context('/files', fixed(200, 'files'));
+  });
+  const table = {
+    'GET /admin': 'Not Found',
+    'GET /admin/y': 'Not Found',
+    'POST /admin/x': 'Method Not Allowed',
+    'GET /admin/files/a': 'files',
+    'GET /other/y': 'open',
+  };
+  for (const [line, expected] of Object.entries(table)) {
+    const [method, path] = line.split(' ');
+    expect((await request(path, { method })).text, line).toBe(expected);
+  }
+});

@@ -8,7 +8,7 @@ import { folder, isLinux } from '../support/files.js';
 import { capture, serve, times } from '../support/http.js';
 import { LIBRARY } from '../support/processes.js';
 
-function threadHandler(body) {
+function threadHandler(body, options) {
   const source = `
     import { existsSync } from 'node:fs';
     import { getPriority } from 'node:os';
@@ -16,7 +16,7 @@ function threadHandler(body) {
     import { HttpError, json, respond } from '${LIBRARY}';
     const spinUntil = (file) => { while (!existsSync(file)); };
     export default async (req) => { ${body} };`;
-  return inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs'));
+  return inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs'), options);
 }
 
 test('the handler gets the request on another thread, at lower priority', async () => {
@@ -59,4 +59,15 @@ test('busy threads leave the event loop free, and a full queue is 503', async ()
 
 test('a missing module is named at registration', () => {
   expect(() => inThread('missing.js')).toThrow(/missing.js does not exist/);
+});
+
+test('requests that wait behind crashed or stuck threads are still served', async () => {
+  capture();
+  const body = "if (req.path === '/crash') process.exit(1); if (req.path === '/stuck') for (;;); return json(1);";
+  const server = createServer();
+  server.context('/', threadHandler(body, { timeoutMs: 3000 }));
+  for (const url of ['/crash', '/stuck']) {
+    const failing = times(threadsPerWorker(), async () => (await server.inject({ url })).status);
+    expect([(await server.inject({ url: '/fine' })).status, ...new Set(await failing)]).toEqual([200, 500]);
+  }
 });
