@@ -21,7 +21,7 @@ server.context(
   { authenticator: basicAuth({ users: await openUserFile(usersFile) }), roles: ['USER'] },
   files,
 );
-server.context('/jwt', { authenticator: jwtAuth({ key: secret }), roles: ['USER'] }, files);
+server.context('/jwt', { authenticator: jwtAuth({ secret }), roles: ['USER'] }, files);
 server.get('/json', () => json({ message: 'Hello, World!' }));
 server.post('/echo', async (req) => json(await req.json()));
 

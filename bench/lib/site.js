@@ -42,6 +42,6 @@ export async function makeSite(withLargeFiles) {
     secret,
     certificate: isOnPath('openssl') ? makeCertificate(folder) : undefined,
     basic: basic('bench', password),
-    bearer: `Bearer ${await issueToken({ key: secret, subject: 'bench', roles: ['USER'], expiresInSeconds: 86_400 })}`,
+    bearer: `Bearer ${await issueToken({ secret, subject: 'bench', roles: ['USER'], expiresInSeconds: 86_400 })}`,
   };
 }

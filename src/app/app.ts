@@ -39,7 +39,7 @@ const readJsonLogin = adaptRequest(async (req) => {
 
 export default async function createApp({ publicDir, usersFile, secretFile, jwtSecret }: AppSettings): Promise<Server> {
   const password = basicAuth({ realm: REALM, users: await openUserFile(usersFile) });
-  const token = jwtAuth({ realm: REALM, key: jwtSecret });
+  const token = jwtAuth({ realm: REALM, secret: jwtSecret });
   const server = createServer();
 
   server.context('/', fileHandler(publicDir, { exclude: [usersFile, secretFile] }));
@@ -54,7 +54,7 @@ export default async function createApp({ publicDir, usersFile, secretFile, jwtS
     { filters: [readJsonLogin], authenticator: password, bodyLimit: 16 * 1024 },
     async (req) => {
       const { name, roles } = req.principal;
-      const issued = await issueToken({ key: jwtSecret, subject: name, roles, expiresInSeconds: TOKEN_SECONDS });
+      const issued = await issueToken({ secret: jwtSecret, subject: name, roles, expiresInSeconds: TOKEN_SECONDS });
       return json({ token: issued, expiresInSeconds: TOKEN_SECONDS }, 200, { 'Cache-Control': 'no-store' });
     },
   );

@@ -17,7 +17,7 @@ function combine(refusals: readonly AuthResult[]): AuthResult {
  * Tries authenticators in order, up to the first success. With none, the answer is the first
  * failure, or else a 401 that offers every challenge.
  *
- * @example anyOf(basicAuth({ users }), jwtAuth({ key: secret }))
+ * @example anyOf(basicAuth({ users }), jwtAuth({ secret }))
  */
 export function anyOf(...authenticators: readonly Authenticator[]): Authenticator {
   checkArgument('anyOf', 'the arguments', authenticators, listOf(aFunction));

@@ -52,6 +52,12 @@ const BASIC_AUTH_RULES: Rules<BasicAuthOptions> = {
   failureWindowMs: aDuration(1),
 };
 
+/** The listeners outlive the authenticator, and must not keep its cache alive. */
+function followRevocations(cache: WeakRef<LoginCache>, users: UserRepository): void {
+  users.subscribe?.((names) => cache.deref()?.revoke(names));
+  revocations.subscribe(({ name }) => cache.deref()?.revoke(name === undefined ? undefined : [name]));
+}
+
 /**
  * HTTP Basic authentication (RFC 7617). A password is hashed once, on the thread pool; after that the
  * login is answered from a cache. Basic sends the password in the clear: use it over HTTPS.
@@ -63,10 +69,8 @@ export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   const { users, realm = DEFAULT_REALM, cacheEntries = 10_000, cacheLifetimeMs = 300_000 } = options;
   const cache = new LoginCache(cacheEntries, cacheLifetimeMs);
   const throttle = new Throttle(options.maxFailures ?? 20, options.failureWindowMs ?? 60_000);
-  const logins = new Logins(realm, cache, throttle, new PasswordCheck(users));
-
-  users.subscribe?.((names) => cache.revoke(names));
-  revocations.subscribe(({ name }) => cache.revoke(name === undefined ? undefined : [name]));
+  const logins = new Logins(realm, cache, throttle, new PasswordCheck(users, cache));
+  followRevocations(new WeakRef(cache), users);
 
   return Object.assign((req: HttpRequest) => logins.authenticate(req, routed(req).firstHeader('authorization')), {
     invalidate(name?: string): void {

@@ -1,9 +1,12 @@
+import { invalidArgument } from '../base/errors.js';
 import { anInteger, anObject, aString, checkOptions, listOf, type Rules, required } from '../base/options.js';
-import { aJwtKey, type JwtKey, pinKey } from './jwt-keys.js';
+import { aJwtKey, aSecret, type JwtKey, soleKey } from './jwt-keys.js';
 
 export interface IssueTokenOptions {
-  /** A secret or a private key. Its type decides the algorithm. */
-  key: JwtKey;
+  /** A shared secret of at least 32 bytes, for HS256. Give this or `key`. */
+  secret?: string | Uint8Array;
+  /** A private key. Its type decides the algorithm. */
+  key?: JwtKey;
   /** Becomes `sub`, and so the principal's name. */
   subject: string;
   /** Becomes the `roles` claim. Left out by default. */
@@ -19,7 +22,8 @@ export interface IssueTokenOptions {
 }
 
 const ISSUE_TOKEN_RULES: Rules<IssueTokenOptions> = {
-  key: required(aJwtKey),
+  secret: aSecret,
+  key: aJwtKey,
   subject: required(aString),
   roles: listOf(aString),
   expiresInSeconds: anInteger(1),
@@ -32,12 +36,14 @@ const ISSUE_TOKEN_RULES: Rules<IssueTokenOptions> = {
 /**
  * Signs a JWT that `jwtAuth` accepts.
  *
- * @example json({ token: await issueToken({ key: secret, subject: req.principal.name, roles: req.principal.roles }) })
+ * @example json({ token: await issueToken({ secret, subject: req.principal.name, roles: req.principal.roles }) })
  */
 export async function issueToken(options: IssueTokenOptions): Promise<string> {
   checkOptions('issueToken', options, ISSUE_TOKEN_RULES);
   const { subject, roles, expiresInSeconds = 3600, kid, issuer, audience, claims } = options;
-  const { key, algorithm } = pinKey('issueToken: option "key"', options.key, 'sign');
+  const pinned = soleKey('issueToken', options, 'sign');
+  if (pinned === undefined) throw invalidArgument('issueToken: option "secret" or "key" is needed');
+  const { key, algorithm } = pinned;
   const { SignJWT } = await import('jose/jwt/sign');
   const now = Math.floor(Date.now() / 1000);
   const optional = Object.entries({ roles, iss: issuer, aud: audience }).filter(([, value]) => value !== undefined);

@@ -15,13 +15,24 @@ import {
 import type { Authenticator, AuthResult } from '../http/contracts.js';
 import { quoted } from '../http/headers.js';
 import { routed } from '../http/routed-request.js';
-import { aJwtKey, JWT_ALGORITHMS, type JwtAlgorithm, type JwtKey, type PinnedKey, pinKey } from './jwt-keys.js';
+import {
+  aJwtKey,
+  aSecret,
+  JWT_ALGORITHMS,
+  type JwtAlgorithm,
+  type JwtKey,
+  type PinnedKey,
+  pinKey,
+  soleKey,
+} from './jwt-keys.js';
 import { aRealm, DEFAULT_REALM } from './realm.js';
 
 export interface JwtAuthOptions {
-  /** The key for tokens whose `kid` is absent or not in `keys`. Give this, `keys`, or both. */
+  /** A shared secret of at least 32 bytes, for HS256. Whoever has it can issue tokens. */
+  secret?: string | Uint8Array;
+  /** A public key: the PEM itself, not a file's name. */
   key?: JwtKey;
-  /** Keys by `kid`. */
+  /** Keys by `kid`; for a secret, pass `crypto.createSecretKey(…)`. Other tokens fall to `secret` or `key`, if given. */
   keys?: Readonly<Record<string, JwtKey>>;
   /** Each key is pinned to the one algorithm of its type. If this is given, a key of another type fails at start. */
   algorithms?: readonly JwtAlgorithm[];
@@ -38,6 +49,7 @@ export interface JwtAuthOptions {
 }
 
 const JWT_AUTH_RULES: Rules<JwtAuthOptions> = {
+  secret: aSecret,
   key: aJwtKey,
   keys: anObject,
   algorithms: listOf(oneOf(...JWT_ALGORITHMS)),
@@ -59,21 +71,21 @@ interface VerifiedToken {
   readonly expiresAtMs: number;
 }
 
-function keysOf({ key, keys = {}, algorithms }: JwtAuthOptions): Map<string | undefined, PinnedKey> {
-  const given: [string | undefined, JwtKey][] = Object.entries(keys);
-  if (key !== undefined) given.push([undefined, key]);
-  if (given.length === 0) throw invalidArgument('jwtAuth: option "key" or "keys" is needed');
-  return new Map(
-    given.map(([kid, material]) => {
-      const name = kid === undefined ? 'option "key"' : `the key "${kid}"`;
-      checkArgument('jwtAuth', name, material, aJwtKey);
-      const pinned = pinKey(`jwtAuth: ${name}`, material, 'verify');
-      if (algorithms && !algorithms.includes(pinned.algorithm)) {
-        throw invalidArgument(`jwtAuth: ${name} is for ${pinned.algorithm}, which option "algorithms" does not list`);
-      }
-      return [kid, pinned];
-    }),
-  );
+function keysOf(options: JwtAuthOptions): Map<string | undefined, PinnedKey> {
+  const keys = new Map<string | undefined, PinnedKey>();
+  for (const [kid, key] of Object.entries(options.keys ?? {})) {
+    checkArgument('jwtAuth', `the key "${kid}"`, key, aJwtKey);
+    keys.set(kid, pinKey(`jwtAuth: the key "${kid}"`, key, 'verify'));
+  }
+  const fallback = soleKey('jwtAuth', options, 'verify');
+  if (fallback) keys.set(undefined, fallback);
+  if (keys.size === 0) throw invalidArgument('jwtAuth: option "secret", "key" or "keys" is needed');
+  for (const { algorithm } of keys.values()) {
+    if (options.algorithms?.includes(algorithm) === false) {
+      throw invalidArgument(`jwtAuth: a key is for ${algorithm}, which option "algorithms" does not list`);
+    }
+  }
+  return keys;
 }
 
 function rolesIn(claims: JWTPayload, claim: string): string[] {

@@ -5,7 +5,7 @@ import { type Rule, rule } from '../base/options.js';
 export const JWT_ALGORITHMS = ['HS256', 'RS256', 'ES256', 'EdDSA'] as const;
 export type JwtAlgorithm = (typeof JWT_ALGORITHMS)[number];
 
-/** A secret of at least 32 bytes (HS256), or an RSA (RS256), P-256 (ES256) or Ed25519 (EdDSA) key as PEM or a `KeyObject`. */
+/** An RSA (RS256), P-256 (ES256) or Ed25519 (EdDSA) key as PEM, or any of these or a secret as a `KeyObject`. */
 export type JwtKey = string | Uint8Array | KeyObject;
 
 /** A key serves one algorithm, so a token's header can never turn a public key into an HMAC secret. */
@@ -19,15 +19,19 @@ const MIN_SECRET_BYTES = 32;
 const MIN_RSA_BITS = 2048;
 
 export const aJwtKey: Rule = rule(
-  'a secret or PEM text, bytes, or a KeyObject',
+  'PEM text or bytes, or a KeyObject',
   (value) => typeof value === 'string' || value instanceof Uint8Array || value instanceof KeyObject,
+);
+
+/** Secrets have an option of their own: a public key or a file name that was taken for one would admit anybody. */
+export const aSecret: Rule = rule(
+  'a string or bytes, and not a PEM key',
+  (value) => (typeof value === 'string' || value instanceof Uint8Array) && !Buffer.from(value).includes('-----BEGIN'),
 );
 
 function toKeyObject(given: JwtKey, use: 'sign' | 'verify'): KeyObject {
   if (given instanceof KeyObject) return use === 'verify' && given.type === 'private' ? createPublicKey(given) : given;
-  const bytes = Buffer.from(given);
-  if (!bytes.includes('-----BEGIN')) return createSecretKey(bytes);
-  return use === 'sign' ? createPrivateKey(bytes) : createPublicKey(bytes);
+  return (use === 'sign' ? createPrivateKey : createPublicKey)(Buffer.from(given));
 }
 
 function algorithmOf({
@@ -43,6 +47,18 @@ function algorithmOf({
   return asymmetricKeyType === 'ed25519' ? 'EdDSA' : undefined;
 }
 
+/** The one key that the options `secret` and `key` give, if any. */
+export function soleKey(
+  owner: string,
+  { secret, key }: { secret?: string | Uint8Array; key?: JwtKey },
+  use: 'sign' | 'verify',
+): PinnedKey | undefined {
+  if (secret !== undefined && key !== undefined)
+    throw invalidArgument(`${owner}: give option "secret" or "key", not both`);
+  if (secret !== undefined) return pinKey(`${owner}: option "secret"`, createSecretKey(Buffer.from(secret)), use);
+  return key === undefined ? undefined : pinKey(`${owner}: option "key"`, key, use);
+}
+
 /** @param label Names the option in errors. */
 export function pinKey(label: string, given: JwtKey, use: 'sign' | 'verify'): PinnedKey {
   let key: KeyObject | undefined;
@@ -52,7 +68,9 @@ export function pinKey(label: string, given: JwtKey, use: 'sign' | 'verify'): Pi
     // Reported below, without OpenSSL's wording.
   }
   if (key === undefined || (use === 'sign' && key.type === 'public')) {
-    throw invalidArgument(`${label} is not a readable ${use === 'sign' ? 'private' : 'public'} key`);
+    throw invalidArgument(
+      `${label} is not a readable ${use === 'sign' ? 'private' : 'public'} key in PEM form; a shared secret goes in option "secret"`,
+    );
   }
   const algorithm = algorithmOf(key);
   if (algorithm) return { key, algorithm };

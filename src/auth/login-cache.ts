@@ -9,10 +9,16 @@ export interface Login {
   readonly clients: Set<string>;
 }
 
+/** The names in one revocation, or `undefined` for everyone. */
+type Revoked = ReadonlySet<string> | undefined;
+
+function covers(revoked: Revoked, name: string): boolean {
+  return revoked?.has(name.normalize('NFC')) ?? true;
+}
+
 /** Verified logins, under a digest of their header that is salted with a secret of this process. */
 export class LoginCache {
-  /** Changes with every revocation, so that a check in flight can tell that it may be out of date. */
-  generation = 0;
+  readonly #watchers = new Set<Revoked[]>();
   readonly #salt = randomBytes(16).toString('base64url');
   readonly #logins: LRUCache<string, Login>;
 
@@ -34,10 +40,20 @@ export class LoginCache {
 
   /** Forgets the logins of these users, or of all. */
   revoke(names?: readonly string[]): void {
-    this.generation++;
     const revoked = names && new Set(names.map((name) => name.normalize('NFC')));
+    for (const seen of this.#watchers) seen.push(revoked);
     for (const [key, { result }] of [...this.#logins.entries()]) {
-      if (revoked?.has(result.principal.name) ?? true) this.#logins.delete(key);
+      if (covers(revoked, result.principal.name)) this.#logins.delete(key);
     }
+  }
+
+  /** Collects revocations from now on, so that a check in flight can tell that it is out of date. */
+  watch(): { includes(names: readonly string[]): boolean; stop(): void } {
+    const seen: Revoked[] = [];
+    this.#watchers.add(seen);
+    return {
+      includes: (names) => seen.some((revoked) => names.some((name) => covers(revoked, name))),
+      stop: () => void this.#watchers.delete(seen),
+    };
   }
 }

@@ -7,16 +7,21 @@ import { quoted } from '../http/headers.js';
 import type { HttpRequest } from '../http/request.js';
 import { type Credentials, parseBasic } from './basic-credentials.js';
 import type { Login, LoginCache } from './login-cache.js';
-import type { PasswordCheck } from './password-check.js';
+import type { FoundUser, PasswordCheck } from './password-check.js';
 import { clientOf, type Throttle } from './throttle.js';
 
 const MAX_CLIENTS_PER_LOGIN = 32;
 /** A flood waits for each refusal, so a short delay keeps it from taking the event loop's time. */
 const REFUSAL_DELAY_MS = 100;
+const ERROR_LOG_INTERVAL_MS = 1000;
 const UNAVAILABLE: AuthResult = { outcome: 'failure', status: 503, headers: { 'retry-after': 1 } };
 
 function tooManyAttempts(seconds: number): AuthResult {
   return { outcome: 'failure', status: 429, headers: { 'retry-after': seconds } };
+}
+
+function noteClient(login: Login | undefined, client: string): void {
+  if (login && login.clients.size < MAX_CLIENTS_PER_LOGIN) login.clients.add(client);
 }
 
 /** One request's way through the cache, the throttle and the password check. */
@@ -27,6 +32,7 @@ export class Logins {
   readonly #throttle: Throttle;
   readonly #check: PasswordCheck;
   readonly #inFlight = new Map<string, Promise<AuthResult>>();
+  #quietUntil = 0;
 
   constructor(realm: string, cache: LoginCache, throttle: Throttle, check: PasswordCheck) {
     this.#realm = realm;
@@ -45,7 +51,10 @@ export class Logins {
 
     // To a throttled client the cache would be a way to try passwords at full speed.
     const client = clientOf(req.remoteAddress);
-    if (cached && (cached.clients.has(client) || !this.#throttle.isSuspect(client))) return cached.result;
+    if (cached && (cached.clients.has(client) || !this.#throttle.isSuspect(client))) {
+      noteClient(cached, client);
+      return cached.result;
+    }
     const credentials = parseBasic(authorization);
     return credentials ? this.#logIn(key, credentials, client) : this.#retry;
   }
@@ -54,8 +63,7 @@ export class Logins {
     const blockedSeconds = this.#throttle.blockedSeconds(client);
     const result = blockedSeconds > 0 ? tooManyAttempts(blockedSeconds) : await this.#shared(key, credentials, client);
     if (result.outcome === 'failure' && result.status === 429) await sleep(REFUSAL_DELAY_MS);
-    const clients = result.outcome === 'success' ? this.#cache.get(key)?.clients : undefined;
-    if (clients && clients.size < MAX_CLIENTS_PER_LOGIN) clients.add(client);
+    if (result.outcome === 'success') noteClient(this.#cache.get(key), client);
     return result;
   }
 
@@ -76,22 +84,27 @@ export class Logins {
     const blockedSeconds = this.#throttle.blockedSeconds(client);
     if (blockedSeconds > 0) return tooManyAttempts(blockedSeconds);
     try {
-      const remember = (roles: readonly string[]): Login => this.#remember(key, credentials.name, roles);
-      const login =
-        this.#cache.get(key) ?? (await this.#check.run(credentials, () => this.#cache.generation, remember));
+      const login = await this.#check.run(credentials, (user) => this.#remember(key, user));
       if (login) return login.result;
-      this.#throttle.recordFailure(client);
+      this.#throttle.record(client, 'failed');
       return this.#retry;
     } catch (error) {
-      if (codeOf(error) !== 'TURNPIKE_POOL_FULL') log.error('A login could not be checked', error);
+      this.#throttle.record(client, 'unchecked');
+      if (codeOf(error) !== 'TURNPIKE_POOL_FULL' && performance.now() > this.#quietUntil) {
+        this.#quietUntil = performance.now() + ERROR_LOG_INTERVAL_MS;
+        log.error('A login could not be checked', error);
+      }
       return UNAVAILABLE;
     }
   }
 
-  #remember(key: string, name: string, roles: readonly string[]): Login {
+  #remember(key: string, { name, roles }: FoundUser): Login {
     // Frozen, since every request of this login gets the same object.
     const principal = Object.freeze({ name, realm: this.#realm, roles: Object.freeze(roles) });
-    const login: Login = { result: { outcome: 'success', principal }, clients: new Set() };
+    const login: Login = {
+      result: { outcome: 'success', principal },
+      clients: this.#cache.get(key)?.clients ?? new Set(),
+    };
     this.#cache.set(key, login);
     return login;
   }

@@ -2,43 +2,50 @@ import { finishesWithin } from '../base/async.js';
 import { schemeOf } from '../threads/hash-schemes.js';
 import { verifyPassword } from '../threads/passwords.js';
 import type { Credentials } from './basic-credentials.js';
+import type { LoginCache } from './login-cache.js';
 import type { UserRecord, UserRepository } from './user-repository.js';
 
 const LOOKUP_LIMIT_MS = 10_000;
+const MAX_LOOKUPS = 5;
 /** Well-formed and as costly as a hash of our own, but of no password. */
 const DEFAULT_DECOY = `$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+
+export type FoundUser = UserRecord & { readonly name: string };
 
 /** Checks credentials against a repository, with the same work for an unknown user as for a wrong password. */
 export class PasswordCheck {
   readonly #users: UserRepository;
+  readonly #cache: LoginCache;
   #lastHash = DEFAULT_DECOY;
 
-  constructor(users: UserRepository) {
+  constructor(users: UserRepository, cache: LoginCache) {
     this.#users = users;
+    this.#cache = cache;
   }
 
   /**
-   * Passes the user's roles to `accept` if the password is right. If `generation` moves meanwhile, the user
-   * is looked up again; nothing is awaited between the last look at it and `accept`.
+   * Passes the user to `accept` if the password is right. One who is revoked meanwhile is looked up
+   * again, and nothing is awaited between the last look at the revocations and `accept`.
    */
-  async run<T>(
-    credentials: Credentials,
-    generation: () => number,
-    accept: (roles: readonly string[]) => T,
-  ): Promise<T | undefined> {
+  async run<T>({ name, password }: Credentials, accept: (user: FoundUser) => T): Promise<T | undefined> {
     let triedHash: string | undefined;
     let matches = false;
-    for (;;) {
-      const startedIn = generation();
-      const user = await this.#find(credentials.name);
-      const hash = user?.hash ?? this.#users.decoyHash ?? this.#lastHash;
-      if (hash !== triedHash) matches = await verifyPassword(credentials.password, hash);
-      triedHash = hash;
-      if (generation() === startedIn) return user && matches ? accept(user.roles) : undefined;
+    for (let lookups = 0; lookups < MAX_LOOKUPS; lookups++) {
+      const revocations = this.#cache.watch();
+      try {
+        const user = await this.#find(name);
+        const hash = user?.hash ?? this.#users.decoyHash ?? this.#lastHash;
+        if (hash !== triedHash) matches = await verifyPassword(password, hash);
+        triedHash = hash;
+        if (!revocations.includes([name, user?.name ?? name])) return user && matches ? accept(user) : undefined;
+      } finally {
+        revocations.stop();
+      }
     }
+    throw new Error('The user kept changing during the check');
   }
 
-  async #find(name: string): Promise<UserRecord | undefined> {
+  async #find(name: string): Promise<FoundUser | undefined> {
     const finding = Promise.resolve(this.#users.find(name));
     if (!(await finishesWithin(LOOKUP_LIMIT_MS, finding))) throw new Error('The user repository took too long');
     const user = await finding;
@@ -46,6 +53,6 @@ export class PasswordCheck {
     if (!user || typeof user.hash !== 'string' || schemeOf(user.hash) === undefined) return undefined;
     if (!Array.isArray(user.roles)) throw new TypeError('The user repository gave a user without a list of roles');
     this.#lastHash = user.hash;
-    return { hash: user.hash, roles: [...user.roles] };
+    return { name: user.name ?? name, hash: user.hash, roles: [...user.roles] };
   }
 }

@@ -1,13 +1,15 @@
 import type { LRUCache } from 'lru-cache';
+import { Gate } from '../base/gate.js';
 import { createLru } from '../base/lru.js';
 import { threadsPerWorker } from '../threads/pool.js';
 
 const MAX_CLIENTS = 10_000;
 const MAX_WAITING = 1024;
 
-interface Line {
-  running: number;
-  readonly waiting: (() => void)[];
+interface Attempts {
+  failed: number;
+  /** Attempts that got 503. They block nobody, but each was still a guess that the cache did not confirm. */
+  unchecked: number;
 }
 
 /** One IPv6 subscriber has a whole /64 to pick addresses from. */
@@ -28,49 +30,45 @@ export function clientOf(address: string): string {
 export class Throttle {
   readonly #maxFailures: number;
   readonly #maxRunning = Math.max(4, threadsPerWorker());
-  readonly #failures: LRUCache<string, number>;
-  readonly #lines = new Map<string, Line>();
+  readonly #attempts: LRUCache<string, Attempts>;
+  readonly #lines = new Map<string, Gate>();
 
   constructor(maxFailures: number, windowMs: number) {
     this.#maxFailures = maxFailures;
-    this.#failures = createLru({ max: MAX_CLIENTS, ttl: windowMs, noUpdateTTL: true, ttlAutopurge: true });
+    this.#attempts = createLru({ max: MAX_CLIENTS, ttl: windowMs, ttlAutopurge: true });
   }
 
   /** While this holds, nobody is suspect, and cached logins need not ask for the client's address. */
   get isCalm(): boolean {
-    return this.#failures.size === 0 && this.#lines.size === 0;
+    return this.#attempts.size === 0 && this.#lines.size === 0;
   }
 
-  /** Whether the client is blocked, or would be if all its checks in progress failed. */
+  /** Whether the client is blocked, or would be if all its attempts that have no verdict had failed. */
   isSuspect(client: string): boolean {
-    const line = this.#lines.get(client);
-    const inProgress = line ? line.running + line.waiting.length : 0;
-    return (this.#failures.get(client) ?? 0) + inProgress >= this.#maxFailures;
+    const { failed = 0, unchecked = 0 } = this.#attempts.get(client) ?? {};
+    return failed + unchecked + (this.#lines.get(client)?.load ?? 0) >= this.#maxFailures;
   }
 
   /** For how many more seconds the client is blocked; 0 if it is not. */
   blockedSeconds(client: string): number {
-    if ((this.#failures.get(client) ?? 0) < this.#maxFailures) return 0;
-    return Math.max(1, Math.ceil(this.#failures.getRemainingTTL(client) / 1000));
+    if ((this.#attempts.get(client)?.failed ?? 0) < this.#maxFailures) return 0;
+    return Math.max(1, Math.ceil(this.#attempts.getRemainingTTL(client) / 1000));
   }
 
-  recordFailure(client: string): void {
-    this.#failures.set(client, (this.#failures.get(client) ?? 0) + 1);
+  record(client: string, outcome: keyof Attempts): void {
+    const attempts = this.#attempts.get(client);
+    if (attempts) attempts[outcome]++;
+    else this.#attempts.set(client, { failed: 0, unchecked: 0, [outcome]: 1 });
   }
 
   /** Runs a check when it is its turn among the client's own; `undefined` if too many are waiting. */
   async inTurn<T>(client: string, check: () => Promise<T>): Promise<T | undefined> {
-    const line = this.#lines.get(client) ?? { running: 0, waiting: [] };
+    const line = this.#lines.get(client) ?? new Gate(this.#maxRunning, MAX_WAITING);
     this.#lines.set(client, line);
-    if (line.waiting.length >= MAX_WAITING) return undefined;
-    if (line.running < this.#maxRunning) line.running++;
-    else await new Promise<void>((resolve) => line.waiting.push(resolve));
     try {
-      return await check();
+      return await line.run(check);
     } finally {
-      const nextInLine = line.waiting.shift();
-      if (nextInLine) nextInLine();
-      else if (--line.running === 0) this.#lines.delete(client);
+      if (line.load === 0 && this.#lines.get(client) === line) this.#lines.delete(client);
     }
   }
 }

@@ -1,5 +1,4 @@
 import { invalidArgument } from '../base/errors.js';
-import { schemeOf } from '../threads/hash-schemes.js';
 import { rewriteUserFile } from './user-file-store.js';
 import { formatLine, nameProblem, rolesProblem, splitLine, type UserLine } from './user-lines.js';
 
@@ -55,11 +54,8 @@ export function changeUser(
       const index = found[0] as number;
       const line = lines[index] as string;
       const user = { ...(splitLine(line) as UserLine), ...change };
-      if (schemeOf(user.hash) === undefined) {
-        throw invalidArgument(
-          `The user "${name}" has no usable hash on line ${index + 1} of ${path}; set a password first`,
-        );
-      }
+      const problem = rolesProblem(user.roles);
+      if (problem) throw invalidArgument(`Set the roles on line ${index + 1} of ${path} first: ${problem}`);
       return lines.with(index, formatLine(user) + (/[\r\n]+$/.exec(line)?.[0] ?? ''));
     },
     'fail',

@@ -56,7 +56,7 @@ function changedNames(before: ParsedUsers['users'], after: ParsedUsers['users'])
 class FollowedFile implements UserFile {
   readonly #path: string;
   readonly #listeners: ((names?: readonly string[]) => void)[] = [];
-  #parsed: ParsedUsers = parseUsers([]);
+  #parsed: ParsedUsers = { users: new Map(), warnings: [], typicalHash: undefined };
   #stamp = '';
   #failure: unknown;
   #isClosed = false;
@@ -85,7 +85,7 @@ class FollowedFile implements UserFile {
   async load(): Promise<void> {
     // Taken first, so that a write during the read shows as another change.
     const stamp = await stampOf(this.#path);
-    const parsed = parseUsers((await readUserFile(this.#path)).lines);
+    const parsed = await parseUsers((await readUserFile(this.#path)).lines);
     const before = this.#parsed;
     this.#parsed = parsed;
     this.#stamp = stamp;

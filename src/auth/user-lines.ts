@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isWeak, type Scheme, schemeOf } from '../threads/hash-schemes.js';
 import { MAX_NAME_BYTES } from './basic-credentials.js';
 import { hasUndecodedBytes } from './user-file-text.js';
@@ -18,6 +19,7 @@ export interface ParsedUsers {
   readonly typicalHash: string | undefined;
 }
 
+const LINES_PER_SLICE = 2000;
 const MAX_REPORTED_LINES = 50;
 const ROLE = /^[\p{L}\p{M}\p{N}_.@/+=-]+$/u;
 
@@ -78,13 +80,15 @@ function summarise(problems: readonly string[], weakCount: number): string[] {
   return warnings;
 }
 
-export function parseUsers(lines: readonly string[]): ParsedUsers {
+/** In slices, so that requests are served while a long file is read. */
+export async function parseUsers(lines: readonly string[]): Promise<ParsedUsers> {
   const users = new Map<string, UserRecord>();
   const firstLineOf = new Map<string, number>();
   const hashesByScheme = new Map<Scheme, string[]>();
   const problems: string[] = [];
 
   for (const [index, line] of lines.entries()) {
+    if (index % LINES_PER_SLICE === LINES_PER_SLICE - 1) await nextTurn();
     const user = splitLine(line);
     if (user === undefined) continue;
     const { name, hash, roles } = user;

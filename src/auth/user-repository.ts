@@ -2,6 +2,8 @@ import type { Awaitable } from '../base/async.js';
 
 /** What is stored about a user. */
 export interface UserRecord {
+  /** The name as stored, if `find` also matches other spellings. It names the principal, and `invalidate` goes by it. */
+  readonly name?: string;
   /** From `hashPassword`, or any hash that the user file accepts. */
   readonly hash: string;
   readonly roles: readonly string[];

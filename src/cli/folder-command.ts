@@ -88,7 +88,7 @@ export function defineFolderCommand(program: Command): void {
     .option('--cache-size <size>', 'file cache of each worker (default: 64M)', values.byteSize)
     .optionsGroup('Logins:')
     .option('--users <file>', 'require a login from this user file', values.someText)
-    .option('--role <role>', 'require this role, or any of several (repeatable)', values.moreItems)
+    .option('--role <role>', 'require this role, or any of several (repeatable)', values.moreRoles)
     .option('--realm <name>', 'realm of the login (default: Turnpike)', values.someText);
   withServingFlags(program).action(serveFolder);
 }

@@ -60,7 +60,7 @@ export async function remove(given: string, flags: UserFlags): Promise<void> {
 }
 
 export async function list({ file }: UserFlags): Promise<void> {
-  const { users, warnings } = parseUsers((await readUserFile(file)).lines);
+  const { users, warnings } = await parseUsers((await readUserFile(file)).lines);
   for (const warning of warnings) outputTo(process.stderr).write(`${file}: ${warning}\n`);
   if (users.size > 0) say(Array.from(users, ([name, user]) => `${name}\t${user.roles.join(',')}`).join('\n'));
 }

@@ -1,5 +1,7 @@
 // Parsers for flag values. Commander puts the flag's name in front of their messages.
+
 import { InvalidArgumentError } from 'commander';
+import { rolesProblem } from '../auth/user-lines.js';
 import { messageOf } from '../base/errors.js';
 import type { Certificate } from '../engine/tls.js';
 import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
@@ -62,12 +64,20 @@ export function logLevel(text: string): LogLevel {
 export function basePath(text: string): string {
   const path = text.startsWith('/') ? text : `/${text}`;
   checkedBy(() => parsePattern(path));
+  if (path.includes('/:')) throw new InvalidArgumentError('No segment can start with a colon.');
   return path.replace(/\/$/, '');
 }
 
 /** For a flag that can be repeated, or given a list with commas. */
 export function moreItems(text: string, earlier: readonly string[] = []): string[] {
   return [...earlier, ...text.split(',').map((item) => someText(item.trim()))];
+}
+
+export function moreRoles(text: string, earlier?: readonly string[]): string[] {
+  const roles = moreItems(text.normalize('NFC'), earlier);
+  const problem = rolesProblem(roles);
+  if (problem) throw new InvalidArgumentError(`In a user file, ${problem}`);
+  return roles;
 }
 
 export function moreProxies(text: string, earlier?: readonly string[]): string[] {

@@ -8,7 +8,7 @@ export type LogFormat = (exchange: Exchange) => (reply: Reply | undefined, bodyB
 
 const HIDDEN = '[hidden]';
 const SECRET_HEADER = /authorization|cookie|token|secret|password|api-?key|session/;
-const SECRET_PARAMETER = /([?&#][\w.-]{0,40}(?:token|secret|password|api[_-]?key|signature)=)[^&]+/gi;
+const SECRET_PARAMETER = /token|secret|passw|api[_-]?key|signature|^(jwt|pass|pwd|sig)$/i;
 const NEEDS_ESCAPE = /[^!#-[\]-~]/;
 const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
 
@@ -18,8 +18,24 @@ function field(text: string): string {
   return escapeControls(text.replace(/["\\]/g, '\\$&')).replaceAll(' ', '\\x20');
 }
 
+/** Only the query: hiding any of the path would let a client conceal what it fetched. */
 function withoutSecrets(url: string): string {
-  return url.includes('=') ? url.replace(SECRET_PARAMETER, `$1${HIDDEN}`) : url;
+  const queryAt = url.indexOf('?');
+  if (queryAt === -1) return url;
+  const pairs = url
+    .slice(queryAt + 1)
+    .split('&')
+    .map((pair) => {
+      const nameEnd = pair.indexOf('=');
+      return nameEnd > 0 && SECRET_PARAMETER.test(percentDecode(pair.slice(0, nameEnd)))
+        ? `${pair.slice(0, nameEnd)}=${HIDDEN}`
+        : pair;
+    });
+  return `${url.slice(0, queryAt)}?${pairs.join('&')}`;
+}
+
+function percentDecode(name: string): string {
+  return name.replace(/%([0-7][\da-f])/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }
 
 let stampedSecond = 0;

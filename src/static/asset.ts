@@ -21,10 +21,17 @@ type Sidecar = { readonly file: DiskFile; readonly representation: Representatio
 /** Headers, keys and objects, for each representation. */
 const OVERHEAD_BYTES = 1024;
 
-/** A sidecar that is older than its file was made from an earlier version. Some tools keep whole seconds only. */
-function isStale(sidecar: DiskFile, original: DiskFile): boolean {
+/** A deployment may copy a sidecar some time before its file. */
+const COPY_ORDER_SLACK_MS = 10_000;
+
+/**
+ * A sidecar was made from another version if it is older than its file (some tools keep whole seconds
+ * only), or if the file was put in place after it, as in a rollback.
+ */
+function isStale(sidecar: DiskFile, original: DiskFile, wasSeenToChange: boolean): boolean {
   const resolution = sidecar.modifiedMs % 1000 === 0 ? 1000 : 1;
-  return Math.floor(sidecar.modifiedMs / resolution) < Math.floor(original.modifiedMs / resolution);
+  if (Math.floor(sidecar.modifiedMs / resolution) < Math.floor(original.modifiedMs / resolution)) return true;
+  return original.changedMs - sidecar.changedMs > (wasSeenToChange ? 0 : COPY_ORDER_SLACK_MS);
 }
 
 /** A file in the cache, with the encodings that clients have asked for so far. */
@@ -36,10 +43,19 @@ export class Asset {
   readonly identity: Representation;
   readonly #description: Description;
   readonly #home: AssetHome;
+  readonly #wasSeenToChange: boolean;
   #sidecars: Map<Encoding, Sidecar> | undefined;
   #compressed: Map<Encoding, Awaitable<Representation>> | undefined;
 
-  constructor(path: string, file: DiskFile, type: ContentType, description: Description, home: AssetHome) {
+  constructor(
+    path: string,
+    file: DiskFile,
+    type: ContentType,
+    description: Description,
+    home: AssetHome,
+    wasSeenToChange: boolean,
+  ) {
+    this.#wasSeenToChange = wasSeenToChange;
     this.path = path;
     this.file = file;
     this.type = type;
@@ -85,7 +101,7 @@ export class Asset {
     const suffix = SIDECAR_SUFFIXES[encoding];
     const loading = existsSync(this.file.path + suffix) ? this.#home.load(this.path + suffix) : 'missing';
     return andThen(loading, (file) => {
-      const isUsable = typeof file !== 'string' && !isStale(file, this.file);
+      const isUsable = typeof file !== 'string' && !isStale(file, this.file, this.#wasSeenToChange);
       const sidecar = isUsable
         ? { file, representation: new Representation(this.#description, file.bytes ?? file, file.tag, encoding) }
         : undefined;

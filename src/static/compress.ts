@@ -1,5 +1,5 @@
 import { promisify } from 'node:util';
-import { ignore } from '../base/async.js';
+import { Gate } from '../base/gate.js';
 import { lazyRequire } from '../base/require.js';
 
 /** Below this, the saving is less than a packet's headers. */
@@ -8,8 +8,8 @@ const MAX_QUEUE = 64;
 /** Brotli's best level takes seconds for a megabyte, and the first client waits for it. */
 const BROTLI_QUALITY = 6;
 
-let queue: Promise<unknown> = Promise.resolve();
-let queueLength = 0;
+/** One file at a time, which leaves the rest of libuv's threads to file reads. */
+const gate = new Gate(1, MAX_QUEUE);
 
 function run(bytes: Buffer, encoding: 'br' | 'gzip'): Promise<Buffer> {
   const zlib = lazyRequire('node:zlib') as typeof import('node:zlib');
@@ -20,14 +20,8 @@ function run(bytes: Buffer, encoding: 'br' | 'gzip'): Promise<Buffer> {
   });
 }
 
-/** One file at a time, which leaves the rest of libuv's threads to file reads. `undefined` if the queue is full. */
+/** `undefined` if the queue is full. */
 export function compress(bytes: Buffer, encoding: 'br' | 'gzip'): Promise<Uint8Array> | undefined {
-  if (queueLength >= MAX_QUEUE) return undefined;
-  queueLength++;
   // Copied, because zlib's result is a view of a larger buffer, which the cache would keep but not count.
-  const result = queue.then(async () => new Uint8Array(await run(bytes, encoding)));
-  queue = result.catch(ignore).then(() => {
-    queueLength--;
-  });
-  return result;
+  return gate.run(async () => new Uint8Array(await run(bytes, encoding)));
 }

@@ -1,5 +1,5 @@
 import { hash, subtle } from 'node:crypto';
-import { closeSync, readSync, type Stats, statSync } from 'node:fs';
+import { closeSync, readSync, statSync } from 'node:fs';
 import type { Awaitable } from '../base/async.js';
 import { readFully } from './file-body.js';
 import type { NoFile, OpenFile, Root } from './root.js';
@@ -17,17 +17,27 @@ export class DiskFile {
   readonly tag: string;
   readonly inode: number;
   readonly modifiedMs: number;
-  readonly #changedMs: number;
+  readonly changedMs: number;
+  readonly #root: Root;
+  readonly #realPath: string;
   readonly #isSettled: boolean;
   #checkedAt: number;
 
-  constructor(path: string, stats: Stats, openedAt: number, content?: { bytes: Buffer; digest: string }) {
+  constructor(
+    root: Root,
+    path: string,
+    { stats, realPath }: OpenFile,
+    openedAt: number,
+    content?: { bytes: Buffer; digest: string },
+  ) {
     this.path = path;
+    this.#root = root;
+    this.#realPath = realPath;
     this.bytes = content?.bytes;
     this.size = content?.bytes.length ?? stats.size;
     this.inode = stats.ino;
     this.modifiedMs = stats.mtimeMs;
-    this.#changedMs = stats.ctimeMs;
+    this.changedMs = stats.ctimeMs;
     this.#checkedAt = openedAt;
     this.tag =
       content?.digest.slice(0, TAG_CHARACTERS) ??
@@ -50,21 +60,25 @@ export class DiskFile {
     if (!this.#isSettled) return false;
     try {
       const stats = statSync(this.path);
+      const isSameTime = stats.mtimeMs === this.modifiedMs && stats.ctimeMs === this.changedMs;
+      const isSameFile = isSameTime && stats.ino === this.inode && stats.size === this.size;
+      // Its folder may have been moved out of the root, with a symlink left in its place.
+      if (!isSameFile || !this.#root.leadsTo(this.path, this.#realPath)) return false;
       this.#checkedAt = now;
-      const isSameTime = stats.mtimeMs === this.modifiedMs && stats.ctimeMs === this.#changedMs;
-      return isSameTime && stats.ino === this.inode && stats.size === this.size;
+      return true;
     } catch {
       return false;
     }
   }
 }
 
-async function readInBackground(path: string, { fd, stats }: OpenFile, openedAt: number): Promise<DiskFile> {
+async function readInBackground(root: Root, path: string, file: OpenFile, openedAt: number): Promise<DiskFile> {
+  const { fd, stats } = file;
   try {
     const buffer = Buffer.allocUnsafeSlow(stats.size);
     const bytes = buffer.subarray(0, await readFully(fd, buffer, 0));
     const digest = Buffer.from(await subtle.digest('SHA-256', bytes)).toString('base64url');
-    return new DiskFile(path, stats, openedAt, { bytes, digest });
+    return new DiskFile(root, path, file, openedAt, { bytes, digest });
   } finally {
     closeSync(fd);
   }
@@ -77,14 +91,14 @@ export function loadFile(root: Root, path: string, maxKeptBytes: number): Awaita
   const { fd, stats } = file;
   const fullPath = root.path + path;
   const isKept = stats.size <= maxKeptBytes;
-  if (isKept && stats.size > SYNC_READ_BYTES) return readInBackground(fullPath, file, openedAt);
+  if (isKept && stats.size > SYNC_READ_BYTES) return readInBackground(root, fullPath, file, openedAt);
   try {
-    if (!isKept) return new DiskFile(fullPath, stats, openedAt);
+    if (!isKept) return new DiskFile(root, fullPath, file, openedAt);
     // Not from Node's shared pool, where a small file would keep a whole slab alive.
     const buffer = Buffer.allocUnsafeSlow(stats.size);
     const length = readSync(fd, buffer, 0, stats.size, 0);
     const bytes = length === buffer.length ? buffer : buffer.subarray(0, length);
-    return new DiskFile(fullPath, stats, openedAt, { bytes, digest: hash('sha256', bytes, 'base64url') });
+    return new DiskFile(root, fullPath, file, openedAt, { bytes, digest: hash('sha256', bytes, 'base64url') });
   } finally {
     closeSync(fd);
   }

@@ -6,13 +6,11 @@ import { contentTypeOf } from './content-type.js';
 import type { Root } from './root.js';
 
 /** The path of a page that an option names. It must be servable now, so that a typo fails at start. */
-export function pagePath(root: Root, option: string, page: string): string {
+export function pagePath(root: Root, role: string, page: string): string {
   const path = posix.normalize(page).replace(/^\/?/, '/');
   const file = root.open(path);
   if (typeof file === 'string') {
-    throw invalidArgument(
-      `fileHandler: option "${option}" names ${page}, which is not a file served from ${root.path}`,
-    );
+    throw invalidArgument(`Cannot use ${page} as the ${role} page: it is not a file served from ${root.path}`);
   }
   closeSync(file.fd);
   return path;

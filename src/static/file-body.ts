@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, openSync, read } from 'node:fs';
+import { closeSync, fstatSync, openSync, read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { type BodyReader, BodySource } from '../http/body-source.js';
 import { HttpError } from '../http/http-error.js';
@@ -16,6 +16,20 @@ interface Promised {
   readonly inode: number;
   readonly size: number;
   readonly modifiedMs: number;
+}
+
+/** Some of what has been sent, and where it stood in the file. */
+interface Sample {
+  readonly offset: number;
+  readonly bytes: Buffer;
+}
+
+const MAX_SAMPLES = 64;
+const SAMPLE_BYTES = 64;
+
+function isStillThere(fd: number, { offset, bytes }: Sample): boolean {
+  const now = Buffer.alloc(bytes.length);
+  return readSync(fd, now, 0, now.length, offset) === now.length && now.equals(bytes);
 }
 
 const readAt = promisify(read);
@@ -56,15 +70,16 @@ export class FileBody extends BodySource {
       throw unlessShortage(error);
     }
     try {
-      this.#checkUnchanged(fd);
+      this.#checkUnchanged(fd, []);
     } catch (error) {
       closeSync(fd);
       throw error;
     }
-    return { read: (target, position) => this.#read(fd, target, position), close: () => closeSync(fd) };
+    const samples: Sample[] = [];
+    return { read: (target, position) => this.#read(fd, target, position, samples), close: () => closeSync(fd) };
   }
 
-  async #read(fd: number, target: Uint8Array, position: number): Promise<void> {
+  async #read(fd: number, target: Uint8Array, position: number, samples: Sample[]): Promise<void> {
     let partStart = 0;
     for (const part of this.#parts) {
       const from = Math.max(position, partStart);
@@ -72,21 +87,31 @@ export class FileBody extends BodySource {
       if (from < to) {
         const slot = target.subarray(from - position, to - position);
         if (part instanceof Uint8Array) slot.set(part.subarray(from - partStart, to - partStart));
-        else if ((await readFully(fd, slot, part.start + from - partStart)) < slot.length) throw this.#changed();
+        else await this.#readSpan(fd, slot, part.start + from - partStart, samples);
       }
       partStart += lengthOf(part);
     }
     // A file rewritten in place would arrive as a mix of two versions, with nothing to show it.
-    if (position + target.length === this.size) this.#checkUnchanged(fd);
+    if (position + target.length === this.size) this.#checkUnchanged(fd, samples);
   }
 
-  /** A file that has only grown, as a log does, still holds what was promised. */
-  #checkUnchanged(fd: number): void {
+  async #readSpan(fd: number, slot: Uint8Array, offset: number, samples: Sample[]): Promise<void> {
+    if ((await readFully(fd, slot, offset)) < slot.length) throw this.#changed();
+    const last = samples.at(-1);
+    if (last && Math.abs(offset - last.offset) < this.size / MAX_SAMPLES) return;
+    const bytes = Buffer.from(slot.subarray(-SAMPLE_BYTES));
+    samples.push({ offset: offset + slot.length - bytes.length, bytes });
+  }
+
+  /** A file that has only been added to, as a log is, still holds what was promised. Samples tell that from a rewrite. */
+  #checkUnchanged(fd: number, samples: readonly Sample[]): void {
     const { ino, size, mtimeMs } = fstatSync(fd);
     const file = this.#file;
-    if (ino !== file.inode || size < file.size || (size === file.size && mtimeMs !== file.modifiedMs)) {
-      throw this.#changed();
-    }
+    const isIntact =
+      size === file.size
+        ? mtimeMs === file.modifiedMs
+        : size > file.size && samples.every((sample) => isStillThere(fd, sample));
+    if (ino !== file.inode || !isIntact) throw this.#changed();
   }
 
   #changed(): HttpError {

@@ -33,7 +33,7 @@ export class FileCache implements AssetHome {
   readonly compresses: boolean;
   readonly #root: Root;
   readonly #assets: LRUCache<string, Asset>;
-  readonly #reading = new Map<string, Promise<DiskFile | NoFile>>();
+  readonly #reading = new Map<string, { startedAt: number; result: Promise<DiskFile | NoFile> }>();
   readonly #maxKeptBytes: number;
   readonly #cacheControlFor: (path: string) => string | undefined;
   readonly #extraHeaders: HeaderValues | undefined;
@@ -66,16 +66,22 @@ export class FileCache implements AssetHome {
     });
   }
 
-  /** Concurrent misses share one read. */
-  load(path: string): Awaitable<DiskFile | NoFile> {
+  /** Concurrent misses share one read. One that joins a slow read checks afterwards that the file is still the same. */
+  load(path: string, askedAt = performance.now()): Awaitable<DiskFile | NoFile> {
     const shared = this.#reading.get(path);
-    if (shared) return shared;
+    if (shared && askedAt - shared.startedAt < this.revalidateMs) return shared.result;
+    if (shared) {
+      return shared.result.then((file) =>
+        typeof file !== 'string' && file.isCurrent(0) ? file : this.load(path, askedAt),
+      );
+    }
+    const startedAt = performance.now();
     const loading = loadFile(this.#root, path, this.#maxKeptBytes);
     if (typeof loading !== 'string') misses++;
     if (!isThenable(loading)) return loading;
-    const reading = loading.finally(() => this.#reading.delete(path));
-    this.#reading.set(path, reading);
-    return reading;
+    const result = loading.finally(() => this.#reading.delete(path));
+    this.#reading.set(path, { startedAt, result });
+    return result;
   }
 
   reweigh(asset: Asset): void {
@@ -98,14 +104,13 @@ export class FileCache implements AssetHome {
     const type = contentTypeOf(path);
     const description = {
       modified,
-      seenSince: now,
       isDateAmbiguous: previous?.identity.modified === modified,
       contentType: type.header,
       cacheControl: this.#cacheControlFor(path),
       variesByEncoding: type.mayHaveSidecar,
       extraHeaders: this.#extraHeaders,
     };
-    const asset = new Asset(path, file, type, description, this);
+    const asset = new Asset(path, file, type, description, this, previous !== undefined);
     this.#assets.set(path, asset);
     return asset;
   }

@@ -1,8 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { createLru } from '../base/lru.js';
 import { type FolderEntry, MAX_LISTED_ENTRIES, readEntries } from './folder-entries.js';
 import type { Root } from './root.js';
 
 const ROWS_PER_BLOCK = 500;
+const MAX_SHARED_PAGES = 256;
 
 /** Rows come in blocks that the browser lays out only when they scroll into view. */
 const STYLE = `
@@ -68,21 +70,28 @@ ${hasParent ? '<p><a href="../">↑ Parent folder</a></p>\n' : ''}`;
   return Buffer.concat([Buffer.from(top), rows]);
 }
 
-/** Renders folders as HTML. Concurrent requests for one folder share the work. */
+/** Renders folders as HTML. Requests for one page share the work, and slow readers share its bytes. */
 export class Listings {
   readonly #root: Root;
   readonly #rendering = new Map<string, Promise<Buffer>>();
+  readonly #beingSent = createLru<WeakRef<Buffer>>({ max: MAX_SHARED_PAGES });
 
   constructor(root: Root) {
     this.#root = root;
   }
 
-  async page(path: string, title: string): Promise<Buffer> {
-    let rows = this.#rendering.get(path);
-    if (rows === undefined) {
-      rows = renderRows(this.#root, path).finally(() => this.#rendering.delete(path));
-      this.#rendering.set(path, rows);
-    }
-    return renderPage(title, path !== '/', await rows);
+  page(path: string, title: string): Promise<Buffer> {
+    const key = `${path}\0${title}`;
+    const page = this.#rendering.get(key) ?? this.#render(key, path, title).finally(() => this.#rendering.delete(key));
+    this.#rendering.set(key, page);
+    return page;
+  }
+
+  async #render(key: string, path: string, title: string): Promise<Buffer> {
+    const page = renderPage(title, path !== '/', await renderRows(this.#root, path));
+    const earlier = this.#beingSent.get(key)?.deref();
+    if (earlier?.equals(page)) return earlier;
+    this.#beingSent.set(key, new WeakRef(page));
+    return page;
   }
 }

@@ -5,8 +5,6 @@ export interface Validators {
   readonly etag: string;
   /** `Last-Modified`, in seconds. */
   readonly modified: number;
-  /** When this process first saw this version, in seconds. */
-  readonly seenSince: number;
   /** An earlier version had the same `Last-Modified`. */
   readonly isDateAmbiguous: boolean;
 }
@@ -40,7 +38,7 @@ function isDateOf(date: number, { modified, isDateAmbiguous }: Validators): bool
 
 /**
  * RFC 9110 §13.1.2 and §13.1.3. A date later than `Last-Modified` proves nothing by itself: after a
- * rollback it is the date of the version that was withdrawn.
+ * rollback it is the date of the version that was withdrawn. One in the future was never ours.
  */
 function isFresh(req: RoutedRequest, validators: Validators): boolean {
   const firstTags = req.firstHeader('if-none-match');
@@ -49,7 +47,7 @@ function isFresh(req: RoutedRequest, validators: Validators): boolean {
   const since = req.firstHeader('if-modified-since');
   if (since === '') return false;
   const date = parseHttpDate(since);
-  return isDateOf(date, validators) || date > validators.seenSince;
+  return isDateOf(date, validators) || date > Date.now() / 1000;
 }
 
 /** The first four preconditions, in the order of RFC 9110 §13.2.2. */

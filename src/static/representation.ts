@@ -27,7 +27,6 @@ export function keptPrivate(headers: HeaderList): HeaderList {
 export class Representation implements Validators {
   readonly etag: string;
   readonly modified: number;
-  readonly seenSince: number;
   readonly isDateAmbiguous: boolean;
   /** In memory, or to be streamed from disk. */
   readonly content: Uint8Array | DiskFile;
@@ -40,7 +39,6 @@ export class Representation implements Validators {
     const { contentType, cacheControl, variesByEncoding, extraHeaders } = description;
     this.etag = encoding ? `"${tag}-${encoding}"` : `"${tag}"`;
     this.modified = description.modified;
-    this.seenSince = description.seenSince;
     this.isDateAmbiguous = description.isDateAmbiguous;
     this.content = content;
     this.size = content instanceof Uint8Array ? content.length : content.size;

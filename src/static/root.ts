@@ -21,6 +21,7 @@ export type NoFile = 'folder' | 'missing' | 'forbidden';
 export interface OpenFile {
   readonly fd: number;
   readonly stats: Stats;
+  readonly realPath: string;
 }
 
 /** Without `O_NONBLOCK`, opening a named pipe would stop the event loop until it had a writer. */
@@ -38,6 +39,7 @@ const NOT_THERE = new Set([
   'ERR_INVALID_ARG_VALUE',
 ]);
 const REAL_PATH_TRUST_MS = 100;
+const FOLDER_TRUST_MS = 5;
 const HAS_FD_LINKS = existsSync('/proc/self/fd');
 
 /** Dotfiles, and with them `.` and `..`, should a filter have put one in the path. */
@@ -59,12 +61,18 @@ function realPathOrEmpty(path: string): string {
   }
 }
 
+function isWithin(folder: string, path: string): boolean {
+  if (folder === '' || !path.startsWith(folder)) return false;
+  return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
+}
+
 /** The served folder, and the only way into it. Paths are relative to it, and start with a slash. */
 export class Root {
   /** Not resolved, so that a symlink that is moved to a new release is followed. */
   readonly path: string;
   readonly #excluded: readonly string[];
   #realPath = '';
+  #lastFolder = { path: '', realPath: '', resolvedAt: -Infinity };
   #resolvedAt = -Infinity;
 
   constructor(location: string | URL, excluded: readonly (string | URL)[]) {
@@ -89,7 +97,7 @@ export class Root {
       if (!this.admits(realPath) || !isSpeltAsOnDisk(this.path, path)) return 'missing';
       const stats = fstatSync(fd);
       if (!stats.isFile()) return stats.isDirectory() ? 'folder' : 'missing';
-      const file = { fd, stats };
+      const file = { fd, stats, realPath };
       fd = undefined;
       return file;
     } catch (error) {
@@ -105,22 +113,27 @@ export class Root {
 
   /** Whether a path with no symlinks in it lies inside the root, and is not excluded. */
   admits(realPath: string): boolean {
-    if (performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || !this.#contains(realPath)) {
+    if (performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || !isWithin(this.#realPath, realPath)) {
       this.#realPath = realPathOrEmpty(this.path);
       this.#resolvedAt = performance.now();
     }
-    if (!this.#contains(realPath)) return false;
+    if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
-    return !this.excludedRealPaths().some((excluded) => realPath === excluded || realPath === `${excluded} (deleted)`);
+    return !this.excludedRealPaths().some((excluded) => isWithin(excluded, realPath.replace(/ \(deleted\)$/, '')));
+  }
+
+  /** Whether a full path still resolves as it did. Files of one folder, checked in a burst, share the work. */
+  leadsTo(fullPath: string, realPath: string): boolean {
+    const nameAt = fullPath.lastIndexOf('/');
+    const path = fullPath.slice(0, nameAt);
+    const now = performance.now();
+    if (path !== this.#lastFolder.path || now - this.#lastFolder.resolvedAt > FOLDER_TRUST_MS) {
+      this.#lastFolder = { path, realPath: realPathOrEmpty(path), resolvedAt: now };
+    }
+    return this.#lastFolder.realPath + fullPath.slice(nameAt) === realPath || realPathOrEmpty(fullPath) === realPath;
   }
 
   excludedRealPaths(): string[] {
     return this.#excluded.map(realPathOrEmpty);
-  }
-
-  #contains(realPath: string): boolean {
-    const root = this.#realPath;
-    if (root === '' || !realPath.startsWith(root)) return false;
-    return realPath.length === root.length || realPath[root.length] === sep || root.endsWith(sep);
   }
 }

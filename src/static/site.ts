@@ -42,7 +42,7 @@ export class Site {
     this.#cache = new FileCache(root, options);
     this.#listings = listing ? new Listings(root) : undefined;
     this.#spaPage = spa ? pagePath(root, 'spa', spa === true ? 'index.html' : spa) : undefined;
-    this.#notFoundPage = notFound === undefined ? undefined : pagePath(root, 'notFound', notFound);
+    this.#notFoundPage = notFound === undefined ? undefined : pagePath(root, 'not-found', notFound);
   }
 
   answer(req: RoutedRequest): Answer {

@@ -1,8 +1,10 @@
 // Runs on a pool thread. The synchronous functions are used because the asynchronous ones
 // would occupy libuv's pool, which file reads need.
+
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { lazyRequire } from '../base/require.js';
 import { type Scheme, schemeOf } from './hash-schemes.js';
+import { shaCrypt } from './sha-crypt.js';
 
 /** With a hash, the task checks the password against it; without one, it makes a new hash. */
 export interface HashTask {
@@ -22,14 +24,14 @@ function isSame(computed: string, stored: string): boolean {
   return left.length === right.length && timingSafeEqual(left, right);
 }
 
-const VERIFIERS: Record<Scheme, (password: string, hash: string) => boolean | Promise<boolean>> = {
+const VERIFIERS: Record<Scheme, (password: string, hash: string) => boolean> = {
   argon2id: (password, hash) => argon2().verifySync(hash, password),
   bcrypt: (password, hash) => {
     // `$2y$`, which htpasswd writes, is `$2b$` under a name that the library does not know.
     const known = hash.replace(/^\$2y\$/, '$2b$');
     return isSame((lazyRequire('bcrypt') as typeof import('bcrypt')).hashSync(password, known), known);
   },
-  'sha-crypt': async (password, hash) => (await import('unixcrypt')).verify(password, hash),
+  'sha-crypt': (password, hash) => isSame(shaCrypt(password, hash), hash),
   apr1: (password, hash) => {
     const apr1 = lazyRequire('apache-md5') as (password: string, salt: string) => string;
     // The library takes one byte from each character.
@@ -38,14 +40,12 @@ const VERIFIERS: Record<Scheme, (password: string, hash: string) => boolean | Pr
   sha1: (password, hash) => isSame(`{SHA}${createHash('sha1').update(password).digest('base64')}`, hash),
 };
 
-export default async function run({ password, hash }: HashTask): Promise<string | boolean> {
+export default function run({ password, hash }: HashTask): string | boolean {
   const normal = password.normalize('NFC');
   if (hash === undefined) return argon2().hashSync(normal, ARGON2_COST);
   const scheme = schemeOf(hash);
   if (scheme === undefined) throw new Error('The stored hash is of no known scheme');
   // Other tools hash a password as it was typed, which need not be NFC.
-  for (const spelling of new Set([normal, password.normalize('NFD'), password])) {
-    if (await VERIFIERS[scheme](spelling, hash)) return true;
-  }
-  return false;
+  const spellings = new Set([normal, password.normalize('NFD'), password]);
+  return [...spellings].some((spelling) => VERIFIERS[scheme](spelling, hash));
 }

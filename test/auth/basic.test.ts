@@ -166,7 +166,41 @@ describe('the login cache', () => {
   });
 });
 
+describe('revocation', () => {
+  test('goes by the stored name when the repository ignores letter case', async () => {
+    const { records } = repository();
+    const find = (name) => records.has(name.toLowerCase()) && { ...records.get('pat'), name: 'pat' };
+    const { get, status, authenticator } = await guarded({ find });
+    expect((await get('/', basic('PAT', 'right'))).json().name).toBe('pat');
+    records.clear();
+    authenticator.invalidate('pat');
+    expect(await status('/', basic('PAT', 'right'))).toBe(401);
+  });
+
+  test.each([
+    ['other', 200],
+    ['pat', 503],
+  ])('of %s during every lookup gives %i', async (name, expected) => {
+    capture();
+    const users = repository();
+    const { status, authenticator } = await guarded(users);
+    users.find.mockImplementation(() => authenticator.invalidate(name) ?? users.records.get('pat'));
+    expect(await status('/', PAT)).toBe(expected);
+  });
+});
+
 describe('floods', () => {
+  test('while the repository is down, the cache does not confirm guesses', async () => {
+    capture();
+    const users = repository();
+    const { status } = await guarded(users, { maxFailures: 3 });
+    await status('/', from('192.0.2.1', PAT));
+    users.find.mockRejectedValue(new Error('down'));
+    for (const guess of ['a', 'b', 'c', 'right'])
+      expect(await status('/', from('192.0.2.2', basic('pat', guess)))).toBe(503);
+    expect(await status('/', from('192.0.2.1', PAT))).toBe(200);
+  });
+
   test('a client that keeps failing gets 429 for a while, and nobody else suffers', async () => {
     const { get, status } = await guarded(repository(), { maxFailures: 3, failureWindowMs: 3000 });
     expect(await status('/', from('192.0.2.1', PAT))).toBe(200);

@@ -1,4 +1,4 @@
-import { createHmac, generateKeyPairSync } from 'node:crypto';
+import { createHmac, createSecretKey, generateKeyPairSync } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { anyOf, basicAuth, issueToken, json, jwtAuth } from '../../dist/index.js';
@@ -31,14 +31,14 @@ const behind = (authenticator) =>
 
 test('each algorithm works, with its key found by kid', async () => {
   const keys = {
-    HS256: SECRET,
+    HS256: createSecretKey(Buffer.from(SECRET)),
     RS256: pem(PAIRS.RS256.publicKey),
     ES256: PAIRS.ES256.publicKey,
     EdDSA: Buffer.from(pem(PAIRS.EdDSA.publicKey)),
   };
   const { get, status } = await behind(jwtAuth({ keys, realm: 'shop' }));
   for (const kid of Object.keys(keys)) {
-    const key = PAIRS[kid] ? pem(PAIRS[kid].privateKey) : SECRET;
+    const key = PAIRS[kid] ? pem(PAIRS[kid].privateKey) : keys.HS256;
     const token = await issueToken({ key, kid, subject: 'pat', roles: ['A'], claims: { plan: 'gold' } });
     expect(JSON.parse(Buffer.from(token.split('.')[0], 'base64url')).alg).toBe(kid);
     expect((await get('/', bearer(token))).json()).toMatchObject({
@@ -58,7 +58,7 @@ test('a token cannot choose its algorithm, or borrow the signature of a cached o
   expect(
     await (await behind(jwtAuth({ key: publicPem }))).status('/', bearer(handMade({}, { secret: publicPem }))),
   ).toBe(401);
-  const { status } = await behind(jwtAuth({ key: SECRET, algorithms: ['HS256'] }));
+  const { status } = await behind(jwtAuth({ secret: SECRET, algorithms: ['HS256'] }));
   const good = handMade({});
   expect(await status('/', bearer(good))).toBe(200);
   for (const forged of [
@@ -72,7 +72,7 @@ test('a token cannot choose its algorithm, or borrow the signature of a cached o
 });
 
 test('the claims are checked', async () => {
-  const { status } = await behind(jwtAuth({ key: SECRET, issuer: 'us', audience: ['shop'] }));
+  const { status } = await behind(jwtAuth({ secret: SECRET, issuer: 'us', audience: ['shop'] }));
   const usual = { iss: 'us', aud: ['other', 'shop'] };
   expect(await status('/', bearer(handMade(usual)))).toBe(200);
   for (const change of [
@@ -87,7 +87,7 @@ test('the claims are checked', async () => {
   ]) {
     expect(await status('/', bearer(handMade({ ...usual, ...change }))), JSON.stringify(change)).toBe(401);
   }
-  const lenient = await behind(jwtAuth({ key: SECRET, clockToleranceSeconds: 60 }));
+  const lenient = await behind(jwtAuth({ secret: SECRET, clockToleranceSeconds: 60 }));
   expect(await lenient.status('/', bearer(handMade({ nbf: now() + 30 })))).toBe(200);
   expect(await lenient.status('/', bearer(handMade({ aud: 'someone else' })))).toBe(401);
 });
@@ -97,12 +97,12 @@ test.each([
   ['realm_access.roles', { realm_access: { roles: ['A', 'B'] } }],
   ['https://id.example/roles', { 'https://id.example/roles': ['A', 7, 'B'] }],
 ])('roles come from the claim %s', async (rolesClaim, claims) => {
-  const { get } = await behind(jwtAuth({ key: SECRET, rolesClaim }));
+  const { get } = await behind(jwtAuth({ secret: SECRET, rolesClaim }));
   expect((await get('/', bearer(handMade({ roles: ['ADMIN'], ...claims })))).json().roles).toEqual(['A', 'B']);
 });
 
 test('the challenges are those of RFC 6750', async () => {
-  const { get } = await behind(jwtAuth({ key: SECRET, realm: 'shop' }));
+  const { get } = await behind(jwtAuth({ secret: SECRET, realm: 'shop' }));
   const token = handMade({});
   for (const [path, authorization, status, challenge] of [
     ['/', '', 401, /^Bearer realm="shop"$/],
@@ -118,7 +118,7 @@ test('the challenges are those of RFC 6750', async () => {
 });
 
 test('a cached token is answered synchronously, and never outlives its exp', async () => {
-  const { get, status, port } = await behind(jwtAuth({ key: SECRET }));
+  const { get, status, port } = await behind(jwtAuth({ secret: SECRET }));
   const exp = now() + 3;
   const { authorization } = bearer(handMade({ exp }));
   expect(await status('/', { authorization })).toBe(200);
@@ -129,19 +129,22 @@ test('a cached token is answered synchronously, and never outlives its exp', asy
 });
 
 test.each([
-  [{ key: 'short' }, /option "key" is too short/],
-  [{ keys: { old: 'short' } }, /the key "old" is too short/],
+  [{ secret: 'short' }, /option "secret" is too short/],
+  [{ key: '/etc/turnpike/keys/jwt-signing-key.pem' }, /not a readable public key/],
+  [{ key: PAIRS.RS256.publicKey.export({ type: 'spki', format: 'der' }) }, /not a readable public key/],
+  [{ secret: pem(PAIRS.RS256.publicKey) }, /not a PEM key/],
+  [{ keys: { old: createSecretKey(Buffer.from('short')) } }, /the key "old" is too short/],
   [{ keys: { old: undefined } }, /the key "old" must be/],
   [{}, /"key" or "keys" is needed/],
   [{ key: '-----BEGIN PUBLIC KEY----- and then nothing useful' }, /not a readable public key/],
   [{ key: generateKeyPairSync('rsa', { modulusLength: 1024 }).publicKey }, /at least 2048 bits/],
-  [{ key: SECRET, algorithms: ['RS256'] }, /is for HS256/],
-  [{ key: SECRET, algorithms: ['none'] }, /option "algorithms"/],
+  [{ secret: SECRET, algorithms: ['RS256'] }, /is for HS256/],
+  [{ secret: SECRET, algorithms: ['none'] }, /option "algorithms"/],
 ])('bad keys are refused at start (%#)', (options, message) => expect(() => jwtAuth(options)).toThrow(message));
 
 test('anyOf takes either, offers both challenges, and passes a failure on', async () => {
   const users = { find: () => ({ hash: quickHash('right'), roles: [] }) };
-  const { get, status } = await behind(anyOf(basicAuth({ users, maxFailures: 1 }), jwtAuth({ key: SECRET })));
+  const { get, status } = await behind(anyOf(basicAuth({ users, maxFailures: 1 }), jwtAuth({ secret: SECRET })));
   expect((await get('/')).headers['www-authenticate']).toBe(
     'Basic realm="Turnpike", charset="UTF-8", Bearer realm="Turnpike"',
   );

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { decodeUserFile } from '../../dist/auth/user-file-text.js';
 import { formatLine, nameProblem, parseUsers, rolesProblem } from '../../dist/auth/user-lines.js';
-import { openUserFile } from '../../dist/index.js';
+import { hashPassword, openUserFile } from '../../dist/index.js';
 import { fixture, folder } from '../support/files.js';
 import { basic, capture } from '../support/http.js';
 import { guarded, opened, quickHash, userFile } from '../support/users.js';
@@ -35,11 +35,14 @@ test("every scheme of Apache's htpasswd is verified, but for DES and plain text"
       200, 401,
     ]);
   }
+  for (const name of ['long2-32', 'long5-32', 'long2-64', 'long5-64']) {
+    expect(await status('/', basic(name, 'x'.repeat(name.slice(-2)))), name).toBe(200);
+  }
   expect([await status('/', basic('des', 'secret')), await status('/', basic('plain', 'secret'))]).toEqual([401, 401]);
   expect(stderr().match(/line \d+|\d+ users have a weak hash/g)).toEqual([
     'line 7',
     'line 8',
-    '5 users have a weak hash',
+    '9 users have a weak hash',
   ]);
   expect(stderr()).not.toContain('secret');
 });
@@ -145,24 +148,24 @@ test('100,000 users load', async () => {
   expect(users.find('user99999').roles).toEqual(['R99999']);
 });
 
-test('any bytes parse without a throw, admit nobody, and are written back as they were', () => {
+test('any bytes parse without a throw, admit nobody, and are written back as they were', async () => {
   const piece = fc.oneof(
     fc.uint8Array({ maxLength: 6 }),
     fc.constantFrom(':', '\n', '\r', '#', '😀', '\ufeff', '{SHA}').map((text) => Buffer.from(text)),
   );
-  fc.assert(
-    fc.property(fc.array(piece, { maxLength: 20 }), (pieces) => {
+  await fc.assert(
+    fc.asyncProperty(fc.array(piece, { maxLength: 20 }), async (pieces) => {
       const joined = Buffer.concat(pieces);
       const bytes = joined.subarray(0, joined.length & ~1);
       const { lines, encode } = decodeUserFile(bytes);
-      expect(parseUsers(lines).users.size).toBe(0);
+      expect((await parseUsers(lines)).users.size).toBe(0);
       expect(encode(lines)).toEqual(bytes);
     }),
     { numRuns: 3000 },
   );
 });
 
-test('every name and role that the command accepts is read back as it was written', () => {
+test('every name and role that the command accepts is read back as it was written', async () => {
   const word = fc
     .string({
       unit: fc.oneof(
@@ -172,12 +175,18 @@ test('every name and role that the command accepts is read back as it was writte
       maxLength: 4,
     })
     .map((text) => text.normalize('NFC'));
-  fc.assert(
-    fc.property(word, fc.array(word, { maxLength: 1 }), (name, roles) => {
+  await fc.assert(
+    fc.asyncProperty(word, fc.array(word, { maxLength: 1 }), async (name, roles) => {
       if (nameProblem(name) || rolesProblem(roles)) return;
       const { lines } = decodeUserFile(Buffer.from(`${formatLine({ name, hash: HASH, roles, comment: '' })}\n`));
-      expect([...parseUsers(lines).users]).toEqual([[name, { hash: HASH, roles }]]);
+      expect([...(await parseUsers(lines)).users]).toEqual([[name, { hash: HASH, roles }]]);
     }),
     { numRuns: 5000 },
   );
+});
+
+test('an argon2id hash that is cut short anywhere is reported', async () => {
+  const hash = await hashPassword('x');
+  const lines = Array.from({ length: 20 }, (_, cut) => `user${cut}:${hash.slice(0, hash.length - cut)}`);
+  expect([...(await parseUsers(lines)).users.keys()]).toEqual(['user0']);
 });

@@ -87,6 +87,8 @@ test.each([
   ['--base /a/../b', 1, '--base'],
   ['--trust-proxy everyone', 1, '--trust-proxy'],
   ['--cert a', 1, '--key'],
+  ['--base /:x', 1, '--base'],
+  ['--users u --role A;B', 1, '--role'],
   ['--role A', 1, '--users'],
   ['a b', 1, 'too many arguments'],
   ['a -d b', 1, '--directory'],

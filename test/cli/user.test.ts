@@ -1,4 +1,4 @@
-import { chmodSync, lstatSync, readdirSync, readFileSync, statSync, symlinkSync, watch } from 'node:fs';
+import { chmodSync, existsSync, lstatSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder } from '../support/files.js';
@@ -75,9 +75,17 @@ test('a kill mid-write leaves the old file or the new, and the next command reco
   const content = Array.from({ length: 100_000 }, (_, index) => `user${index}:${HASH}\n`).join('');
   const file = userFile(content);
   const writer = launch(process.execPath, [CLI, 'user', 'remove', 'user0', '--file', file]);
-  const watcher = watch(dirname(file), (_, name) => name.endsWith('.new') && writer.child.kill('SIGKILL'));
+  const lock = join(dirname(file), '.users.lock');
+  const isWriting = () => existsSync(lock) && readdirSync(lock).some((name) => statSync(join(lock, name)).size > 0);
+  const watcher = setInterval(() => {
+    try {
+      if (isWriting()) writer.child.kill('SIGKILL');
+    } catch {
+      // The write ended between two looks.
+    }
+  }, 1);
   await writer.exited;
-  watcher.close();
+  clearInterval(watcher);
   expect([content, content.slice(content.indexOf('\n') + 1)].includes(readFileSync(file, 'utf8'))).toBe(true);
   expect((await user(file, ['remove', 'user1'])).code).toBe(0);
   expect(readdirSync(dirname(file))).toEqual(['users']);

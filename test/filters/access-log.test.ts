@@ -150,3 +150,11 @@ test.each(['pause', 'destroy'])('the cluster serves and exits after a %s of its 
   app.child.kill('SIGTERM');
   await expect.poll(() => app.child.exitCode).toBe(0);
 });
+
+test('only the query is redacted, so a client cannot hide what it fetched', async () => {
+  const { port, lines } = await logged('info');
+  await raw(port, head('GET /x&token=/../a.txt?jwt=1&access%5Ftoken=2&password[0]=3&page=4', 'Connection: close'));
+  expect((await lines())[0]).toContain(
+    '/x&token=/../a.txt?jwt=[hidden]&access%5Ftoken=[hidden]&password[0]=[hidden]&page=4 ',
+  );
+});

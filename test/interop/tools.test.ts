@@ -11,13 +11,18 @@ import { guarded, opened } from '../support/users.js';
 test('what htpasswd writes is verified', async () => {
   capture();
   const file = join(folder({ users: '' }), 'users');
-  const passwords = ['x', 'pass: wörd 密', 'long '.repeat(14)];
+  const passwords = [
+    'x',
+    'pass: wörd 密',
+    'long '.repeat(14),
+    ...[16, 31, 32, 33, 64].map((length) => 'y'.repeat(length)),
+  ];
   const logins = ['B', 'm', 's', '2', '5'].flatMap((flag) =>
     passwords.map((password, index) => ({ flag, name: `${flag}${index}`, password })),
   );
   for (const { flag, name, password } of logins)
     execFileSync('htpasswd', [`-i${flag}`, file, name], { input: password, stdio: 'pipe' });
-  const { status } = await guarded(await opened(file));
+  const { status } = await guarded(await opened(file), { maxFailures: 100 });
   for (const { name, password } of logins) {
     expect([await status('/', basic(name, password)), await status('/', basic(name, `!${password}`))], name).toEqual([
       200, 401,

@@ -111,6 +111,7 @@ describe('large files', () => {
   test.each([
     ['shrinks', (file) => truncateSync(file, MIB), 'aborted'],
     ['is rewritten in place', (file) => writeFileSync(file, Buffer.alloc(large.length)), 'aborted'],
+    ['is overwritten by a larger one', (file) => writeFileSync(file, Buffer.alloc(large.length + 1)), 'aborted'],
     ['grows', (file) => appendFileSync(file, 'more'), sha256(large)],
     ['is removed', (file) => rmSync(file), sha256(large)],
   ])('one that %s mid-download never arrives wrong', async (_, change, outcome) => {

@@ -78,6 +78,11 @@ test('a sidecar that appears, changes, goes stale or disappears is noticed', asy
   expect(await served()).toBe('gz2');
   rmSync(join(root, 'a.js.gz'));
   expect(await served()).toBe('two');
+  writeFiles(root, { 'a.js.gz': 'gz3' });
+  expect(await served()).toBe('gz3');
+  writeFiles(root, { 'a.js': 'rolled back' });
+  utimesSync(join(root, 'a.js'), 1000, 1000);
+  expect(await served()).toBe('rolled back');
 });
 
 test('exactly the encodings with a weight are chosen, heaviest first, whatever else the header holds', () => {

@@ -115,7 +115,7 @@ test('a bad root or page fails at start, by name', () => {
   const root = folder({ file: '' });
   expect(() => fileHandler(join(root, 'none'))).toThrow(`Cannot serve ${root}/none: it does not exist`);
   expect(() => fileHandler(join(root, 'file'))).toThrow(`Cannot serve ${root}/file: it is not a folder`);
-  expect(() => fileHandler(root, { spa: true })).toThrow(/"spa" names index.html/);
-  expect(() => fileHandler(root, { notFound: '../file' })).toThrow(/"notFound"/);
+  expect(() => fileHandler(root, { spa: true })).toThrow(/index.html as the spa page/);
+  expect(() => fileHandler(root, { notFound: '../file' })).toThrow(/not-found page/);
   expect(() => fileHandler(root, { headers: { a: '\n' } })).toThrow(/header "a"/);
 });

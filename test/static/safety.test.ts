@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, symlinkSync } from 'node:fs';
+import { chmodSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -7,7 +7,7 @@ import { adaptRequest, fileHandler, text } from '../../dist/index.js';
 import { folder } from '../support/files.js';
 import { serve } from '../support/http.js';
 import { LIBRARY, run } from '../support/processes.js';
-import { site } from '../support/site.js';
+import { afterRevalidation, site } from '../support/site.js';
 
 test('dotfiles, special files and whatever lies outside the root are 404', async () => {
   const base = folder({
@@ -154,4 +154,21 @@ test('no spelling of a guarded path reaches its handler or its files without the
     { numRuns: 2000 },
   );
   expect(reachedWithRole).toBeGreaterThan(30);
+});
+
+test('an excluded folder hides its files', async () => {
+  const root = folder({ 'keys/a.pem': 'secret', 'keys-public/a.pem': 'open' });
+  const { status } = await serve((server) => server.context('/', fileHandler(root, { exclude: [join(root, 'keys')] })));
+  expect([await status('/keys/a.pem'), await status('/keys-public/a.pem')]).toEqual([404, 200]);
+});
+
+test('a cached file is dropped when its folder leaves the root and a symlink takes its place', async () => {
+  const { root, status } = await site({ 'dir/a.txt': 'a' });
+  await afterRevalidation();
+  expect(await status('/dir/a.txt')).toBe(200);
+  const outside = join(folder(), 'dir');
+  renameSync(join(root, 'dir'), outside);
+  symlinkSync(outside, join(root, 'dir'));
+  await afterRevalidation();
+  expect(await status('/dir/a.txt')).toBe(404);
 });
