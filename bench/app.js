@@ -11,9 +11,9 @@ import {
   respond,
 } from '../dist/index.js';
 
-const { root, usersFile, secret, cacheSize, routes = 0 } = JSON.parse(process.env.BENCH_SETTINGS);
+const { root, usersFile, secret, cacheSize, revalidateMs, routes = 0 } = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
-const files = fileHandler(root, { cacheSize });
+const files = fileHandler(root, { cacheSize, revalidateMs });
 
 server.context('/', files);
 server.context(

@@ -137,9 +137,14 @@ export function workloads(site) {
       entries: [
         variant('fitting the cache'),
         variant('ten times the cache', { settings: { cacheSize: (SMALL_FILES.count * SMALL_FILES.bytes) / 10 } }),
+        variant('fitting, trusted for 60 s as by nginx', { settings: { revalidateMs: 60_000 } }),
         ...servers('nginx'),
       ],
-      targets: { 'fitting the cache / nginx': 1, 'ten times the cache / nginx': 0.5 },
+      targets: {
+        'fitting the cache / nginx': 1,
+        'ten times the cache / nginx': 0.5,
+        'fitting, trusted for 60 s as by nginx / nginx': null,
+      },
     },
     site.certificate && {
       id: 'https',

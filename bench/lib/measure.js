@@ -56,7 +56,7 @@ async function prepare(workload, entry, site) {
   }
 }
 
-function summarise({ name, rounds, server, error }, isBulk) {
+function summarise({ name, entry, rounds, server, error }, isBulk) {
   if (error) return { name, error };
   const of = (pick) => median(rounds.map(pick));
   // Few large responses end within a round, so they are counted in bytes.
@@ -64,6 +64,7 @@ function summarise({ name, rounds, server, error }, isBulk) {
   const busy = of((one) => one.cpu / one.seconds);
   return {
     name,
+    isTurnpike: entry.server === 'Turnpike',
     rates: rounds.map((one) => units(one) / one.seconds),
     rate: of((one) => units(one) / one.seconds),
     cpuSecondsPerUnit: of((one) => one.cpu / units(one)),
@@ -77,7 +78,10 @@ function summarise({ name, rounds, server, error }, isBulk) {
 
 /** Each round is compared with the other entry's in the same pass, which cancels the machine's drift. */
 function ratiosOf(entries, targets = {}) {
-  const usual = entries.slice(1).map((other) => `${entries[0].name} / ${other.name}`);
+  const usual = entries
+    .slice(1)
+    .filter(({ isTurnpike }) => !isTurnpike || Object.keys(targets).length === 0)
+    .map((other) => `${entries[0].name} / ${other.name}`);
   return [...new Set([...Object.keys(targets), ...usual])].flatMap((pair) => {
     const [top, bottom] = pair.split(' / ').map((name) => entries.find((entry) => entry.name === name && !entry.error));
     if (!top || !bottom) return [];

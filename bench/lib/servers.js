@@ -93,9 +93,9 @@ export function versionOf(name) {
 
 export async function startServer(name, site, { isPinned = true, ...given } = {}) {
   const settings = { ...site, ...given, port: await freePort() };
-  const { root, usersFile, secret, cacheSize, routes, folder } = settings;
+  const { root, usersFile, secret, cacheSize, revalidateMs, routes, folder } = settings;
   const env = {
-    BENCH_SETTINGS: JSON.stringify({ root, usersFile, secret, cacheSize, routes }),
+    BENCH_SETTINGS: JSON.stringify({ root, usersFile, secret, cacheSize, revalidateMs, routes }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,
     XDG_CONFIG_HOME: folder,

@@ -1,12 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { isUsablePassword } from '../threads/passwords.js';
+import { MAX_NAME_BYTES } from './user-names.js';
 
 export interface Credentials {
   readonly name: string;
   readonly password: string;
 }
-
-export const MAX_NAME_BYTES = 255;
 
 /** RFC 7617 §2. `undefined` for another scheme, and for anything malformed, empty or too long. */
 export function parseBasic(authorization: string): Credentials | undefined {

@@ -1,6 +1,7 @@
 import { invalidArgument } from '../base/errors.js';
 import { rewriteUserFile } from './user-file-store.js';
-import { formatLine, nameProblem, rolesProblem, splitLine, type UserLine } from './user-lines.js';
+import { formatLine, splitLine, type UserLine } from './user-lines.js';
+import { nameProblem, rolesProblem } from './user-names.js';
 
 function refuse(problem: string | undefined, given: string): void {
   if (problem) throw invalidArgument(`${JSON.stringify(given)} is refused: ${problem}`);

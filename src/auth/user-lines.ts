@@ -1,7 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isWeak, type Scheme, schemeOf } from '../threads/hash-schemes.js';
-import { MAX_NAME_BYTES } from './basic-credentials.js';
-import { hasUndecodedBytes } from './user-file-text.js';
+import { nameProblem, rolesProblem } from './user-names.js';
 import type { UserRecord } from './user-repository.js';
 
 /** The fields of `name:hash:ROLE,ROLE # comment`, trimmed but not judged. */
@@ -21,23 +20,6 @@ export interface ParsedUsers {
 
 const LINES_PER_SLICE = 2000;
 const MAX_REPORTED_LINES = 50;
-const ROLE = /^[\p{L}\p{M}\p{N}_.@/+=-]+$/u;
-
-export function nameProblem(name: string): string | undefined {
-  if (name === '') return 'the name is empty';
-  if (hasUndecodedBytes(name)) return 'the name is not UTF-8 (save the file as UTF-8)';
-  if (Buffer.byteLength(name) > MAX_NAME_BYTES) return `the name is longer than ${MAX_NAME_BYTES} bytes`;
-  if (/[:\p{Cc}\u2028\u2029]|(^|\s)#|^\s|\s$/u.test(name)) {
-    return 'a name cannot hold a colon or a control character, have a space at an end, or a word that starts with "#"';
-  }
-  return undefined;
-}
-
-export function rolesProblem(roles: readonly string[]): string | undefined {
-  if (roles.every((role) => ROLE.test(role))) return undefined;
-  if (roles.some(hasUndecodedBytes)) return 'a role is not UTF-8 (save the file as UTF-8)';
-  return 'roles are separated by commas, and hold only letters, digits and _ . @ / + = -';
-}
 
 export function splitRoles(list: string): string[] {
   return list

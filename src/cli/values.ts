@@ -1,7 +1,7 @@
 // Parsers for flag values. Commander puts the flag's name in front of their messages.
 
 import { InvalidArgumentError } from 'commander';
-import { rolesProblem } from '../auth/user-lines.js';
+import { rolesProblem } from '../auth/user-names.js';
 import { messageOf } from '../base/errors.js';
 import type { Certificate } from '../engine/tls.js';
 import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';

@@ -1,5 +1,5 @@
 import type { Readings } from '../base/channels.js';
-import type { RouteFigures } from '../server/request-metrics.js';
+import type { RouteFigures } from '../server/route-figures.js';
 import type { ClusterSettings } from './options.js';
 
 export interface WorkerConfig extends ClusterSettings {

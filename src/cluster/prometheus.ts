@@ -1,5 +1,5 @@
 import { AggregatorRegistry } from 'prom-client';
-import { LATENCY_BOUNDS_MS, type RouteFigures } from '../server/request-metrics.js';
+import { LATENCY_BOUNDS_MS, type RouteFigures } from '../server/route-figures.js';
 import type { Report } from './messages.js';
 import type { Totals } from './totals.js';
 import type { WorkerProcess } from './worker-process.js';

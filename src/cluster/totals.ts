@@ -1,4 +1,4 @@
-import { emptyFigures, type RouteFigures } from '../server/request-metrics.js';
+import { emptyFigures, type RouteFigures } from '../server/route-figures.js';
 import type { Report } from './messages.js';
 
 /** The whole cluster's figures. They live in the primary, and so outlast any worker. */

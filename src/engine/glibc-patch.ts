@@ -47,9 +47,11 @@ function found<T>(value: T | undefined, what: string): T {
   return value;
 }
 
-/** A copy of the addon that imports the classic functions. Throws if anything else needs the newer glibc. */
-export function retargetToOlderGlibc(addon: Uint8Array): Buffer {
-  const elf = Buffer.from(addon);
+/**
+ * The bytes, in parts, of an addon that imports the classic functions. Throws if anything else needs the
+ * newer glibc. Only the tables at the start are copied: all 7 MB would add 30 ms to a worker's start.
+ */
+export function retargetToOlderGlibc(elf: Buffer): Buffer[] {
   if (elf.toString('hex', 0, 6) !== ELF64_LITTLE_ENDIAN) throw new Error('the binary is not a 64-bit ELF file');
   const baseVersion = found(BASE_VERSIONS[elf.readUInt16LE(0x12)], 'known processor type');
 
@@ -68,7 +70,8 @@ export function retargetToOlderGlibc(addon: Uint8Array): Buffer {
   };
 
   // Elf64_Verneed: file at 4, first Vernaux at 8, next at 12. Vernaux: hash at 0, index at 6, name at 8, next at 12.
-  const libraries = chain(elf, section(SHT_GNU_VERNEED, '.gnu.version_r').offset, 12);
+  const needs = section(SHT_GNU_VERNEED, '.gnu.version_r');
+  const libraries = chain(elf, needs.offset, 12);
   const libc = found(
     libraries.find((library) => nameAt(library + 4) === 'libc.so.6'),
     'need of libc',
@@ -81,15 +84,16 @@ export function retargetToOlderGlibc(addon: Uint8Array): Buffer {
     ),
   ) as [number, number];
 
+  const tables = Buffer.from(elf.subarray(0, Math.max(symbols.offset + symbols.size, needs.offset + needs.size)));
   for (let index = 0; index < symbols.size / SYMBOL_BYTES; index++) {
     if (elf.readUInt16LE(symbolVersions.offset + index * 2) !== elf.readUInt16LE(missing + 6)) continue;
     const nameField = symbols.offset + index * SYMBOL_BYTES;
     const name = nameAt(nameField);
     if (!REPLACEABLE.has(name)) throw new Error(`the binary needs ${name} from ${MISSING_VERSION}`);
     // The classic name is the tail of the new one, so it is in the string table already.
-    elf.writeUInt32LE(elf.readUInt32LE(nameField) + PREFIX.length, nameField);
+    tables.writeUInt32LE(elf.readUInt32LE(nameField) + PREFIX.length, nameField);
   }
-  elf.writeUInt32LE(elf.readUInt32LE(base), missing);
-  elf.writeUInt32LE(elf.readUInt32LE(base + 8), missing + 8);
-  return elf;
+  tables.writeUInt32LE(elf.readUInt32LE(base), missing);
+  tables.writeUInt32LE(elf.readUInt32LE(base + 8), missing + 8);
+  return [tables, elf.subarray(tables.length)];
 }

@@ -3,8 +3,8 @@ import { TurnpikeError } from '../base/errors.js';
 import { loadEngine } from './load.js';
 import type { ListenSocket, NativeApp } from './native.js';
 import { type Address, addressOf, hostAndPort } from './port.js';
+import { type Dispatch, Responder, type Traffic } from './responder.js';
 import { SendWatch } from './send-watch.js';
-import { type Dispatch, SocketExchange, type Traffic } from './socket-exchange.js';
 import { checkTls, type TlsOptions } from './tls.js';
 
 export interface ListenerOptions {
@@ -71,8 +71,8 @@ export class Listener {
     this.#traffic = traffic;
     this.#app = createApp(tls, (app) => {
       // GET has a route of its own, which saves asking the engine for the method.
-      app.get('/*', (res, req) => new SocketExchange(res, req, 'GET', traffic).begin());
-      app.any('/*', (res, req) => new SocketExchange(res, req, req.getCaseSensitiveMethod(), traffic).begin());
+      app.get('/*', (res, req) => new Responder(res, req, 'GET', traffic).begin());
+      app.any('/*', (res, req) => new Responder(res, req, req.getCaseSensitiveMethod(), traffic).begin());
     });
     const countConnections = (_: unknown, change: number): void => {
       this.#connections += change;

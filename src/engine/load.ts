@@ -1,4 +1,4 @@
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { messageOf, TurnpikeError } from '../base/errors.js';
@@ -39,9 +39,9 @@ function packageFolder(): string {
 }
 
 function loadRetargeted(addon: string): Engine {
-  let patched: Buffer;
+  let parts: Buffer[];
   try {
-    patched = retargetToOlderGlibc(readFileSync(addon));
+    parts = retargetToOlderGlibc(readFileSync(addon));
   } catch (error) {
     throw unavailable(messageOf(error), 'Use a system with glibc 2.38 or newer.');
   }
@@ -50,7 +50,7 @@ function loadRetargeted(addon: string): Engine {
     // Only its owner can enter the folder, so nobody can swap the file before it loads.
     folder = mkdtempSync(join(tmpdir(), 'turnpike-'));
     const copy = join(folder, 'engine.node');
-    writeFileSync(copy, patched, { mode: 0o500, flag: 'wx' });
+    for (const part of parts) appendFileSync(copy, part, { mode: 0o700 });
     return lazyRequire(copy) as Engine;
   } catch (error) {
     const cause = messageOf(error);

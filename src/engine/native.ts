@@ -1,6 +1,6 @@
 /** The part of uWebSockets.js that Turnpike uses. Its own declarations are left out of our public types. */
 
-type Data = string | Uint8Array;
+type Data = string | Uint8Array | ArrayBufferLike;
 
 /** Valid only during the callback that received it. */
 export interface NativeRequest {

@@ -1,8 +1,12 @@
-import { type Client, Exchange, expired } from '../http/exchange.js';
+import { type Client, expired, type RequestSource } from '../http/exchange.js';
 import { HeaderList, type HttpHeaders, SINGLE_VALUED } from '../http/headers.js';
 import { formatAddress } from './address.js';
 import { type Framing, framingOf } from './framing.js';
 import type { NativeRequest, NativeResponse } from './native.js';
+
+/** Asked of every request. The engine takes bytes as they are, and a string costs it 18 ns more. */
+const CONTENT_LENGTH = new TextEncoder().encode('content-length').buffer;
+const TRANSFER_ENCODING = new TextEncoder().encode('transfer-encoding').buffer;
 
 /** Answers from the engine where it can. Copying a browser's headers up front costs a fifth of the request rate. */
 class LazyHeaders implements HttpHeaders {
@@ -33,20 +37,19 @@ class LazyHeaders implements HttpHeaders {
 }
 
 /** The reading half of an exchange over a socket: lazy during the engine's callback, a snapshot after it. */
-export class SocketRequest extends Exchange {
-  readonly res: NativeResponse;
-  readonly isEncrypted: boolean;
+export class SocketRequest implements RequestSource {
+  readonly #res: NativeResponse;
+  readonly #isEncrypted: boolean;
   #req: NativeRequest | undefined;
   #query: string | undefined;
   #headerList: HeaderList | undefined;
   #address: ArrayBuffer | undefined;
   #hasEmptyFraming = false;
 
-  constructor(res: NativeResponse, req: NativeRequest, method: string, isEncrypted: boolean) {
-    super(method, req.getUrl());
-    this.res = res;
+  constructor(res: NativeResponse, req: NativeRequest, isEncrypted: boolean) {
+    this.#res = res;
     this.#req = req;
-    this.isEncrypted = isEncrypted;
+    this.#isEncrypted = isEncrypted;
   }
 
   get rawQuery(): string {
@@ -55,7 +58,7 @@ export class SocketRequest extends Exchange {
   }
 
   get peer(): Client {
-    return { address: formatAddress(this.#readAddress()), secure: this.isEncrypted };
+    return { address: formatAddress(this.#readAddress()), secure: this.#isEncrypted };
   }
 
   get headers(): HttpHeaders {
@@ -76,21 +79,22 @@ export class SocketRequest extends Exchange {
     return '';
   }
 
-  protected readFraming(): Framing {
-    const isRead = this.method === 'GET' || this.method === 'HEAD';
-    if (isRead && this.firstHeader('content-length') === '' && this.firstHeader('transfer-encoding') === '') return 0;
+  readFraming(method: string): Framing {
+    const req = this.#live();
+    const isRead = method === 'GET' || method === 'HEAD';
+    if (isRead && req.getHeader(CONTENT_LENGTH) === '' && req.getHeader(TRANSFER_ENCODING) === '') return 0;
     return framingOf(this.headerList, this.#hasEmptyFraming);
   }
 
   /** Copies what the engine is about to take away. */
-  protected snapshot(): void {
+  snapshot(): void {
     this.#query = this.rawQuery;
     this.#headerList = this.headerList;
     this.#readAddress();
   }
 
   /** The engine's callback is returning. */
-  protected expire(): void {
+  expire(): void {
     this.#req = undefined;
   }
 
@@ -102,7 +106,7 @@ export class SocketRequest extends Exchange {
   #readAddress(): ArrayBuffer {
     if (this.#address === undefined) {
       this.#live();
-      this.#address = this.res.getRemoteAddress();
+      this.#address = this.#res.getRemoteAddress();
     }
     return this.#address;
   }

@@ -41,7 +41,7 @@ function percentDecode(name: string): string {
 let stampedSecond = 0;
 let stamp = '';
 
-/** Local time as `10/Oct/2026:13:55:36 +0200`, formatted once a second. */
+/** Local time with what surrounds it, ` [10/Oct/2026:13:55:36 +0200] "`, formatted once a second. */
 function timestamp(): string {
   const second = Math.floor(Date.now() / 1000);
   if (second === stampedSecond) return stamp;
@@ -49,7 +49,10 @@ function timestamp(): string {
   const month = MONTHS.slice(date.getMonth() * 3, date.getMonth() * 3 + 3);
   const time = date.toTimeString().slice(0, 17).replace('GMT', '');
   stampedSecond = second;
-  stamp = `${String(date.getDate()).padStart(2, '0')}/${month}/${date.getFullYear()}:${time}`;
+  // `join` gives a flat string. One that is concatenated would be walked piece by piece for every line.
+  stamp = [' [', String(date.getDate()).padStart(2, '0'), '/', month, '/', date.getFullYear(), ':', time, '] "'].join(
+    '',
+  );
   return stamp;
 }
 
@@ -64,17 +67,17 @@ function headerLines(marker: string, headers: HeaderList | undefined): string {
 
 const info: LogFormat = (exchange) => {
   const { address } = exchange.client;
-  const request = `${field(exchange.method)} ${field(withoutSecrets(exchange.url))}`;
+  const target = field(withoutSecrets(exchange.url));
   return (reply, bodyBytes) => {
-    const user = exchange.userName ? field(exchange.userName) : '-';
+    const user = exchange.userName ? ` - ${field(exchange.userName)}` : ' - -';
     const status = reply?.status ?? CLIENT_LEFT_STATUS;
-    return `${address || '-'} - ${user} [${timestamp()}] "${request} HTTP/1.1" ${status} ${bodyBytes || '-'}\n`;
+    return `${address || '-'}${user}${timestamp()}${field(exchange.method)} ${target} HTTP/1.1" ${status} ${bodyBytes || '-'}\n`;
   };
 };
 
 const verbose: LogFormat = (exchange) => {
   const firstLine = info(exchange);
-  const requestLines = headerLines('>', exchange.headerList);
+  const requestLines = headerLines('>', exchange.source.headerList);
   return (reply, bodyBytes) => {
     const file = exchange.servedFile ? `File: ${escapeControls(exchange.servedFile)}\n` : '';
     return `${firstLine(reply, bodyBytes)}${file}${requestLines}${headerLines('<', reply?.headers)}`;
@@ -85,8 +88,8 @@ const json: LogFormat = (exchange) => {
   const startedAt = performance.now();
   const { address, secure } = exchange.client;
   const url = withoutSecrets(exchange.url);
-  const referer = withoutSecrets(exchange.firstHeader('referer')) || null;
-  const userAgent = exchange.firstHeader('user-agent') || null;
+  const referer = withoutSecrets(exchange.source.firstHeader('referer')) || null;
+  const userAgent = exchange.source.firstHeader('user-agent') || null;
   return (reply, bytes) => {
     const line = JSON.stringify({
       time: new Date().toISOString(),

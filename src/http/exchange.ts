@@ -28,8 +28,23 @@ export function expired(): TurnpikeError {
   );
 }
 
-/** One request and its response, however they travel. Every adapted copy of a request shares it. */
-export abstract class Exchange {
+/** The parts of a request that are read only on demand. */
+export interface RequestSource {
+  readonly rawQuery: string;
+  readonly peer: Client;
+  readonly headers: HttpHeaders;
+  readonly headerList: HeaderList;
+  /** The first line of a header, or an empty string. Unlike a joined value, it needs no copy of all headers. */
+  firstHeader(lowerCaseName: string): string;
+}
+
+/**
+ * One request and its response, however they travel. Every adapted copy of a request shares it.
+ * It holds its source rather than being extended by it: V8 does not inline a derived constructor,
+ * which took 2% of a JSON request's CPU.
+ */
+export class Exchange {
+  readonly source: RequestSource;
   readonly method: string;
   readonly rawPath: string;
   /** The normalised path that routing saw. */
@@ -47,25 +62,25 @@ export abstract class Exchange {
   #streams: Chunks[] | undefined;
   #isFinished = false;
 
-  constructor(method: string, rawPath: string) {
+  constructor(method: string, rawPath: string, source: RequestSource) {
+    this.source = source;
     this.method = method;
     this.rawPath = rawPath;
   }
 
-  abstract get rawQuery(): string;
-  abstract get peer(): Client;
-  abstract get headers(): HttpHeaders;
-  abstract get headerList(): HeaderList;
-  /** The first line of a header, or an empty string. Unlike a joined value, it needs no copy of all headers. */
-  abstract firstHeader(lowerCaseName: string): string;
+  /** For logs. It leaves out the query, which may hold secrets. */
+  get label(): string {
+    return `${this.method} ${this.rawPath}`;
+  }
 
   get url(): string {
-    const query = this.rawQuery;
+    const query = this.source.rawQuery;
     return query === '' ? this.rawPath : `${this.rawPath}?${query}`;
   }
 
   get client(): Client {
-    this.#client ??= this.resolveClient ? this.resolveClient(this.peer, this.headers) : this.peer;
+    const { source } = this;
+    this.#client ??= this.resolveClient ? this.resolveClient(source.peer, source.headers) : source.peer;
     return this.#client;
   }
 

@@ -27,10 +27,10 @@ export class HttpError extends Error {
   }
 }
 
-/** The answer to a throw. Only the path is logged, since a query may hold secrets. */
+/** The answer to a throw. */
 export function replyToError(error: unknown, exchange: Exchange): Reply {
   const isExpected = error instanceof HttpError && (error.status < 500 || error.cause === undefined);
   const isDeparture = exchange.isAborted && (error as Error | undefined)?.name === 'AbortError';
-  if (!isExpected && !isDeparture) log.error(`${exchange.method} ${exchange.rawPath} failed`, error);
+  if (!isExpected && !isDeparture) log.error(`${exchange.label} failed`, error);
   return error instanceof HttpError ? (text(error.message, error.status, error.headers) as Reply) : statusReply(500);
 }

@@ -2,7 +2,7 @@ import { invalidArgument } from '../base/errors.js';
 import { BodySource } from './body-source.js';
 import type { Chunks } from './body-stream.js';
 import { HeaderList, type HeaderValues, type HttpHeaders } from './headers.js';
-import { isBodiless, reasonPhrase } from './status.js';
+import { isBodiless, statusLine } from './status.js';
 
 /** An immutable response, made by `respond`, `text`, `html`, `json` or `redirect`. Build once, send often. */
 export interface HttpResponse {
@@ -75,7 +75,7 @@ export class ResponseHead {
 
   #prepare(): string {
     const { fields } = this.headers;
-    let wire = `${this.status} ${reasonPhrase(this.status)}`;
+    let wire = statusLine(this.status);
     for (let index = 0; index < fields.length; index += 2) {
       const name = fields[index] as string;
       const value = fields[index + 1] as string;

@@ -38,16 +38,16 @@ export class RoutedRequest implements HttpRequest {
   }
 
   get query(): URLSearchParams {
-    this.#query ??= new URLSearchParams(this.exchange.rawQuery);
+    this.#query ??= new URLSearchParams(this.exchange.source.rawQuery);
     return this.#query;
   }
 
   get headers(): HttpHeaders {
-    return this.#adaptedHeaders ?? this.exchange.headers;
+    return this.#adaptedHeaders ?? this.exchange.source.headers;
   }
 
   get headerList(): HeaderList {
-    return this.#adaptedHeaders ?? this.exchange.headerList;
+    return this.#adaptedHeaders ?? this.exchange.source.headerList;
   }
 
   get remoteAddress(): string {
@@ -62,10 +62,10 @@ export class RoutedRequest implements HttpRequest {
     return this.exchange.signal;
   }
 
-  /** See {@link Exchange.firstHeader}. */
+  /** See `RequestSource.firstHeader`. */
   firstHeader(lowerCaseName: string): string {
     if (this.#adaptedHeaders) return this.#adaptedHeaders.getAll(lowerCaseName)[0] ?? '';
-    return this.exchange.firstHeader(lowerCaseName);
+    return this.exchange.source.firstHeader(lowerCaseName);
   }
 
   bytes(): Promise<Buffer> {

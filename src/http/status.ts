@@ -11,3 +11,15 @@ export function reasonPhrase(status: number): string {
 export function isBodiless(status: number): boolean {
   return status === 204 || status === 304;
 }
+
+const statusLines = new Map<number, string>();
+
+/** Such as `200 OK`. */
+export function statusLine(status: number): string {
+  let line = statusLines.get(status);
+  if (line === undefined) {
+    line = `${status} ${reasonPhrase(status)}`;
+    statusLines.set(status, line);
+  }
+  return line;
+}

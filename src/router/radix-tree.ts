@@ -3,7 +3,7 @@ import { RadixNode } from './radix-node.js';
 
 export interface Match<T> {
   readonly value: T;
-  /** The segments that the pattern's parameters took, in order. */
+  /** The segments that the pattern's parameters took, the last first, as the search finds them on its way back. */
   readonly captures: string[];
   /** How much of the path the pattern covers. */
   readonly length: number;
@@ -82,7 +82,7 @@ function find<T>(
     const end = slashAt === -1 ? path.length : slashAt;
     const other = end > offset ? find(parameter, path, end, acceptsPrefix, isEligible) : undefined;
     if (other !== undefined && (best === undefined || other.length > best.length)) {
-      other.captures.unshift(path.slice(offset, end));
+      other.captures.push(path.slice(offset, end));
       best = other;
     }
   }

@@ -16,7 +16,7 @@ function paramsOf(names: readonly string[], captures: readonly string[], wasDeco
   if (names.length === 0) return NO_PARAMS;
   const params: Record<string, string> = {};
   for (let index = 0; index < names.length; index++) {
-    const capture = captures[index] as string;
+    const capture = captures[names.length - 1 - index] as string;
     params[names[index] as string] = wasDecoded ? capture.replaceAll(INNER_SLASH, '/') : capture;
   }
   return params;

@@ -2,7 +2,7 @@
 import { invalidArgument } from '../base/errors.js';
 import { collect } from '../http/body-stream.js';
 import type { Handler } from '../http/contracts.js';
-import { MemoryExchange, type RequestData } from '../http/memory-exchange.js';
+import { MemoryRequest, type RequestData } from '../http/memory-request.js';
 import type { Params, Principal } from '../http/request.js';
 import { RoutedRequest } from '../http/routed-request.js';
 import { handlerStep } from './pipeline.js';
@@ -26,7 +26,7 @@ export interface HandlerResult {
 export default async function run(task: HandlerTask): Promise<HandlerResult> {
   const { default: handler } = (await import(task.moduleUrl)) as { default: unknown };
   if (typeof handler !== 'function') throw invalidArgument(`${task.moduleUrl} must export a handler as its default`);
-  const req = new RoutedRequest(new MemoryExchange(task.request), task.path, task.subpath, task.params, []);
+  const req = new RoutedRequest(new MemoryRequest(task.request).exchange, task.path, task.subpath, task.params, []);
   req.principal = task.principal;
   const { status, headers, body } = await handlerStep(handler as Handler)(req.with({ query: task.query }));
   const isPlain = body === null || typeof body === 'string';

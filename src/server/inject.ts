@@ -1,8 +1,8 @@
 import { anObject, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
-import type { Dispatch } from '../engine/socket-exchange.js';
+import type { Dispatch } from '../engine/responder.js';
 import { collect } from '../http/body-stream.js';
 import { HeaderList } from '../http/headers.js';
-import { MemoryExchange } from '../http/memory-exchange.js';
+import { MemoryRequest } from '../http/memory-request.js';
 import { isStream, Reply, reportedLength } from '../http/response.js';
 import type { InjectedResponse, InjectOptions } from './types.js';
 
@@ -20,7 +20,7 @@ export async function inject(dispatch: Dispatch, options: InjectOptions): Promis
   const body = Buffer.from(options.body ?? '');
   const implied = HeaderList.EMPTY.with({ host: 'localhost', 'content-length': body.length || null });
   const given = [...implied.with(headers)].filter(([, value]) => value !== '');
-  const exchange = new MemoryExchange({
+  const request = new MemoryRequest({
     method: method.toUpperCase(),
     url,
     fields: given.flat(),
@@ -28,8 +28,9 @@ export async function inject(dispatch: Dispatch, options: InjectOptions): Promis
     body,
   });
 
+  const { exchange } = request;
   const outcome = dispatch(exchange);
-  exchange.isExpired = outcome instanceof Reply && body.length === 0 && !isStream(outcome.body);
+  request.isExpired = outcome instanceof Reply && body.length === 0 && !isStream(outcome.body);
   const reply = await outcome;
   const bytes = await collect(exchange.bodyToSend(reply) ?? null);
   exchange.finish(reply, bytes.length);

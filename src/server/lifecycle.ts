@@ -4,7 +4,7 @@ import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
 import { type DrainOptions, Listener } from '../engine/listener.js';
 import { type Address, claimPort } from '../engine/port.js';
-import type { Dispatch } from '../engine/socket-exchange.js';
+import type { Dispatch } from '../engine/responder.js';
 import type { TlsOptions } from '../engine/tls.js';
 
 export interface Binding {

@@ -8,26 +8,17 @@ import { Endpoint } from './endpoint.js';
 import type { Scope } from './scope.js';
 import type { Context } from './types.js';
 
-interface Route {
-  readonly endpoint: Endpoint;
-  /** Answers the methods that the path lacks, behind this route's filters and guards. */
-  readonly otherMethods: Endpoint;
-}
-
 function duplicate(what: string): TurnpikeError {
   return new TurnpikeError('TURNPIKE_DUPLICATE_ROUTE', `${what} is already registered`);
 }
 
-function pointedAt(match: Match<unknown>, endpoint: Endpoint): Match<Endpoint> {
-  return { value: endpoint, captures: match.captures, length: match.length };
-}
-
 /** Everything that is registered, and the rules that choose among it. */
 export class RouteTable {
-  readonly #routesByMethod = new Map<string, RadixTree<Route>>();
+  readonly #routesByMethod = new Map<string, RadixTree<Endpoint>>();
   readonly #contexts = new RadixTree<Endpoint>();
   /** The prefixes of guarded groups, each with a 404 behind its guards. */
   readonly #owners = new RadixTree<Endpoint>();
+  readonly #otherMethodAnswers = new Map<Endpoint, Endpoint>();
   readonly #notFound: Match<Endpoint>;
   readonly badPath: Match<Endpoint>;
 
@@ -43,20 +34,12 @@ export class RouteTable {
 
   /** Adds all of the paths, or none. */
   addRoute(method: string, paths: readonly string[], scope: Scope, handler: Handler): void {
-    const routes = this.#routesByMethod.get(method) ?? new RadixTree<Route>();
+    const routes = this.#routesByMethod.get(method) ?? new RadixTree<Endpoint>();
     const endpoints = paths.map((path) => new Endpoint('route', path, scope, handler));
     for (const { pattern, label } of endpoints) {
       if (routes.get(pattern)) throw duplicate(`The route ${method} ${label}`);
     }
-    const answerOtherMethod: Handler = (req) => {
-      const { method: asked, routingKey } = routed(req).exchange;
-      const allow = this.#allowed(routingKey);
-      return asked === 'OPTIONS' ? respond(204, null, { allow }) : statusReply(405, { allow });
-    };
-    for (const endpoint of endpoints) {
-      const otherMethods = new Endpoint('route', endpoint.label, scope, answerOtherMethod);
-      routes.set(endpoint.pattern, { endpoint, otherMethods });
-    }
+    for (const endpoint of endpoints) routes.set(endpoint.pattern, endpoint);
     this.#routesByMethod.set(method, routes);
   }
 
@@ -82,16 +65,16 @@ export class RouteTable {
   resolve(exchange: Exchange): Match<Endpoint> {
     const { method, routingKey: path } = exchange;
     let route = this.#route(method, path);
-    if (route?.captures.length === 0) return pointedAt(route, route.value.endpoint);
+    if (route?.captures.length === 0) return route;
 
     const owner = this.#owners.findPrefix(path);
-    if (owner && route?.value.endpoint.intrudesOn(owner.value)) route = this.#route(method, path, owner.value);
-    if (route) return pointedAt(route, route.value.endpoint);
+    if (owner && route?.value.intrudesOn(owner.value)) route = this.#route(method, path, owner.value);
+    if (route) return route;
 
     if (method === 'OPTIONS') {
       // A CORS preflight belongs to the filters of the route that it asks about, even under a context.
-      const asked = this.#route(exchange.firstHeader('access-control-request-method'), path, owner?.value);
-      if (asked && asked.value.endpoint.scope.filters.length > 0) return pointedAt(asked, asked.value.otherMethods);
+      const asked = this.#route(exchange.source.firstHeader('access-control-request-method'), path, owner?.value);
+      if (asked && asked.value.scope.filters.length > 0) return this.#forOtherMethod(asked);
     }
 
     const context = this.#contexts.findPrefix(path, owner && ((endpoint) => !endpoint.intrudesOn(owner.value)));
@@ -99,16 +82,30 @@ export class RouteTable {
 
     for (const otherMethod of this.#routesByMethod.keys()) {
       const other = this.#route(otherMethod, path, owner?.value);
-      if (other) return pointedAt(other, other.value.otherMethods);
+      if (other) return this.#forOtherMethod(other);
     }
     return owner ?? this.#notFound;
   }
 
-  #route(method: string, path: string, owner?: Endpoint): Match<Route> | undefined {
+  #route(method: string, path: string, owner?: Endpoint): Match<Endpoint> | undefined {
     const match = this.#routesByMethod
       .get(method)
-      ?.findExact(path, owner && (({ endpoint }) => !endpoint.intrudesOn(owner)));
+      ?.findExact(path, owner && ((endpoint) => !endpoint.intrudesOn(owner)));
     return match === undefined && method === 'HEAD' ? this.#route('GET', path, owner) : match;
+  }
+
+  /** A 405, or a 204 for OPTIONS, behind the filters and guards of the route that has the path. */
+  #forOtherMethod(route: Match<Endpoint>): Match<Endpoint> {
+    const { label, scope } = route.value;
+    const endpoint =
+      this.#otherMethodAnswers.get(route.value) ??
+      new Endpoint('route', label, scope, (req) => {
+        const { method, routingKey } = routed(req).exchange;
+        const allow = this.#allowed(routingKey);
+        return method === 'OPTIONS' ? respond(204, null, { allow }) : statusReply(405, { allow });
+      });
+    this.#otherMethodAnswers.set(route.value, endpoint);
+    return { ...route, value: endpoint };
   }
 
   #allowed(path: string): string {

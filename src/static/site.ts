@@ -75,7 +75,8 @@ export class Site {
 
   /** Built from the normalised path, which never starts with `//` and so cannot name another site. */
   #toFolder(req: RoutedRequest, path: string): Answer {
-    const { routingKey, rawQuery } = req.exchange;
+    const { routingKey } = req.exchange;
+    const { rawQuery } = req.exchange.source;
     // A filter has taken the client's slash away; asking for it again would loop.
     if (routingKey.endsWith('/')) return this.#folder(req, `${path}/`);
     return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301);

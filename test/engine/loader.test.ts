@@ -23,7 +23,7 @@ describe('retargeting the binary', () => {
     'changes a few bytes of a copy of %s',
     (name) => {
       const original = addon(`linux_${name}`);
-      const patched = retargetToOlderGlibc(original);
+      const patched = Buffer.concat(retargetToOlderGlibc(original));
       expect(original.equals(addon(`linux_${name}`))).toBe(true);
       let changed = 0;
       for (let index = 0; index < original.length; index++) if (original[index] !== patched[index]) changed++;

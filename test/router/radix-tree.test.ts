@@ -18,7 +18,7 @@ function naiveFind(patterns, path, acceptsPrefix) {
     const taken = segments.slice(0, wanted.length);
     if (acceptsPrefix && value.endsWith('/')) taken[taken.length - 1] = '';
     if (!wanted.every((part, index) => (part.startsWith(':') ? taken[index] !== '' : part === taken[index]))) return [];
-    const captures = taken.filter((_, index) => wanted[index].startsWith(':'));
+    const captures = taken.filter((_, index) => wanted[index].startsWith(':')).reverse();
     const rank = wanted.map((part) => (part.startsWith(':') ? '1' : '0')).join('');
     return { match: { value, captures, length: taken.join('/').length }, rank };
   });

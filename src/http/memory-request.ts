@@ -1,4 +1,4 @@
-import { type Client, Exchange, expired } from './exchange.js';
+import { type Client, Exchange, expired, type RequestSource } from './exchange.js';
 import { HeaderList } from './headers.js';
 import { RequestBody } from './request-body.js';
 
@@ -11,17 +11,18 @@ export interface RequestData {
   readonly body: Uint8Array;
 }
 
-/** An exchange with no socket. */
-export class MemoryExchange extends Exchange {
+/** A request with no socket. */
+export class MemoryRequest implements RequestSource {
+  readonly exchange: Exchange;
   /** As over a socket, so that a test shows a read that would fail in production. */
   isExpired = false;
   readonly #live: { readonly rawQuery: string; readonly peer: Client; readonly headers: HeaderList };
 
   constructor({ method, url, fields, peer, body }: RequestData) {
     const queryAt = url.includes('?') ? url.indexOf('?') : url.length;
-    super(method, url.slice(0, queryAt));
+    this.exchange = new Exchange(method, url.slice(0, queryAt), this);
     this.#live = { rawQuery: url.slice(queryAt + 1), peer, headers: new HeaderList(fields) };
-    this.body = RequestBody.of(Buffer.from(body.buffer, body.byteOffset, body.length));
+    this.exchange.body = RequestBody.of(Buffer.from(body.buffer, body.byteOffset, body.length));
   }
 
   get rawQuery(): string {

@@ -2,7 +2,7 @@ import type { Awaitable } from '../base/async.js';
 import { debugLog, log } from '../base/log.js';
 import { BodySource } from '../http/body-source.js';
 import type { Chunks } from '../http/body-stream.js';
-import type { Exchange } from '../http/exchange.js';
+import { Exchange } from '../http/exchange.js';
 import { replyToError } from '../http/http-error.js';
 import { tooLarge } from '../http/request-body.js';
 import { statusReply } from '../http/respond.js';
@@ -34,7 +34,10 @@ export interface Traffic {
 const BAD_FRAMING = statusReply(400, { connection: 'close' });
 
 /** The writing half of an exchange over a socket. Nothing may escape it: a throw into the engine ends the process. */
-export class SocketExchange extends SocketRequest implements Outlet {
+export class Responder implements Outlet {
+  readonly res: NativeResponse;
+  readonly #request: SocketRequest;
+  readonly #exchange: Exchange;
   readonly #traffic: Traffic;
   #state: 'in callback' | 'held' | 'over' = 'in callback';
   #reply: Reply | undefined;
@@ -44,15 +47,21 @@ export class SocketExchange extends SocketRequest implements Outlet {
   #transfer: Transfer | undefined;
 
   constructor(res: NativeResponse, req: NativeRequest, method: string, traffic: Traffic) {
-    super(res, req, method, traffic.isEncrypted);
+    this.res = res;
+    this.#request = new SocketRequest(res, req, traffic.isEncrypted);
+    this.#exchange = new Exchange(method, req.getUrl(), this.#request);
     this.#traffic = traffic;
+  }
+
+  get isEncrypted(): boolean {
+    return this.#traffic.isEncrypted;
   }
 
   /** Runs inside the engine's callback. */
   begin(): void {
     try {
       if (this.#acceptBody()) {
-        const outcome = this.#traffic.dispatch(this);
+        const outcome = this.#traffic.dispatch(this.#exchange);
         if (outcome instanceof Reply) {
           this.#send(outcome);
         } else {
@@ -66,7 +75,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
     } catch (error) {
       this.#crash(error);
     }
-    this.expire();
+    this.#request.expire();
   }
 
   writeHead(): void {
@@ -93,7 +102,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
   }
 
   fail(error: unknown): void {
-    const reply = replyToError(error, this);
+    const reply = replyToError(error, this.#exchange);
     if (this.#isHeadSent) {
       this.#close();
       return;
@@ -108,7 +117,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
   }
 
   #acceptBody(): boolean {
-    const framing = this.readFraming();
+    const framing = this.#request.readFraming(this.#exchange.method);
     if (framing === 0) return true;
     this.#hold();
     if (framing === 'invalid') {
@@ -117,15 +126,15 @@ export class SocketExchange extends SocketRequest implements Outlet {
       return false;
     }
     this.#upload = new Upload(this.res, framing === 'chunked' ? 0 : framing, this);
-    this.body = this.#upload.body;
+    this.#exchange.body = this.#upload.body;
     return true;
   }
 
   /** The body is over its limit, and the handler has not noticed: it may be waiting on a pipe that never ends. */
   refuseUpload(limit: number): void {
     if (this.#reply !== undefined) return;
-    this.#sendLater(replyToError(tooLarge(limit), this));
-    this.abort();
+    this.#sendLater(replyToError(tooLarge(limit), this.#exchange));
+    this.#exchange.abort();
   }
 
   /** Lets the exchange outlive the engine's callback. */
@@ -133,9 +142,9 @@ export class SocketExchange extends SocketRequest implements Outlet {
     if (this.#state !== 'in callback') return;
     this.#state = 'held';
     this.#traffic.pending++;
-    this.snapshot();
+    this.#request.snapshot();
     this.res.onAborted(() => {
-      this.abort();
+      this.#exchange.abort();
       this.complete();
     });
   }
@@ -157,7 +166,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
 
   #send(reply: Reply): void {
     const upload = this.#upload;
-    const body = this.bodyToSend(reply);
+    const body = this.#exchange.bodyToSend(reply);
     this.#reply = reply;
     if (this.#traffic.isDraining) this.#traffic.lateResponses++;
     this.#mustClose = this.#traffic.isDraining || reply.head.asksToClose || upload?.body.isTooLarge === true;
@@ -174,7 +183,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
   }
 
   #sendSmall(reply: Reply, body: SmallBody | undefined): void {
-    const bodyBytes = body && this.isObserved ? sizeOf(body) : 0;
+    const bodyBytes = body && this.#exchange.isObserved ? sizeOf(body) : 0;
     this.#isHeadSent = true;
     if (this.#mustClose) {
       // Should the engine lose this write, it insists on finding an abort listener.
@@ -217,7 +226,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
     if (this.#transfer !== transfer) return;
     this.#hold();
     this.#traffic.watch.add(transfer, () => {
-      debugLog.info(`${this.method} ${this.rawPath}: the client took nothing within the send timeout`);
+      debugLog.info(`${this.#exchange.label}: the client took nothing within the send timeout`);
       this.#close();
     });
   }
@@ -248,7 +257,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
     }
     this.#state = 'over';
     this.#stopTransfer();
-    this.finish(this.#isHeadSent ? this.#reply : undefined, bodyBytes);
+    this.#exchange.finish(this.#isHeadSent ? this.#reply : undefined, bodyBytes);
   }
 
   /** Closing now would discard what is corked. The response is complete, so this is no abort. */
@@ -265,7 +274,7 @@ export class SocketExchange extends SocketRequest implements Outlet {
   }
 
   #crash(error: unknown): void {
-    log.error(`${this.method} ${this.rawPath} could not be answered`, error);
+    log.error(`${this.#exchange.label} could not be answered`, error);
     try {
       this.#close();
     } catch {
