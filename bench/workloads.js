@@ -89,7 +89,7 @@ export function workloads(site) {
           expected: () => ORDER,
         },
       ],
-      entries: servers('Turnpike', 'Fastify', 'Hono', 'Bun'),
+      entries: servers('Turnpike', 'bare engine', 'Fastify', 'Hono', 'Bun'),
       targets: { 'Turnpike / Fastify': 2 },
     },
     {

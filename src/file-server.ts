@@ -18,6 +18,7 @@ import type { Server } from './server/types.js';
 import { fileHandler } from './static/file-handler.js';
 import { FILE_HANDLER_RULES, type FileHandlerOptions } from './static/options.js';
 
+/** The options of `createFileServer`. */
 export interface FileServerOptions extends FileHandlerOptions {
   /** The folder to serve. */
   root: string | URL;

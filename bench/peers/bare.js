@@ -12,6 +12,16 @@ app.get('/users/:user/orders/:order', (res, req) => {
   const order = { user: req.getParameter(0), order: req.getParameter(1), agent: req.getHeader('user-agent').length };
   res.writeStatus(`${JSON_HEAD}\r\nx-frame-options: DENY`).end(JSON.stringify(order));
 });
+app.post('/echo', (res) => {
+  const chunks = [];
+  res.onAborted(() => {});
+  res.onData((chunk, isLast) => {
+    chunks.push(Buffer.from(isLast ? chunk : chunk.slice()));
+    if (!isLast) return;
+    const text = (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)).toString();
+    res.writeStatus(JSON_HEAD).end(JSON.stringify(JSON.parse(text)));
+  });
+});
 for (const name of ['1k.html', '100k.bin']) {
   const bytes = readFileSync(`${root}/${name}`);
   app.get(`/${name}`, (res) => res.writeStatus('200 OK\r\ncontent-type: application/octet-stream').end(bytes));

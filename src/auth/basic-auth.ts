@@ -19,6 +19,7 @@ import { aRealm, DEFAULT_REALM } from './realm.js';
 import { Throttle } from './throttle.js';
 import type { UserRepository } from './user-repository.js';
 
+/** The options of `basicAuth`. */
 export interface BasicAuthOptions {
   users: UserRepository;
   /** The name of the protected space. `Turnpike` by default. */
@@ -33,6 +34,7 @@ export interface BasicAuthOptions {
   failureWindowMs?: number;
 }
 
+/** What `basicAuth` gives: an authenticator with a login cache. */
 export interface BasicAuthenticator extends Authenticator {
   /** Forgets the cached logins of one user, or of all, on every worker of this cluster. */
   invalidate(name?: string): void;

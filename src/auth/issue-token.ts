@@ -2,6 +2,7 @@ import { invalidArgument } from '../base/errors.js';
 import { anInteger, anObject, aString, checkOptions, listOf, type Rules, required } from '../base/options.js';
 import { aJwtKey, aSecret, type JwtKey, soleKey } from './jwt-keys.js';
 
+/** The options of `issueToken`. */
 export interface IssueTokenOptions {
   /** A shared secret of at least 32 bytes, for HS256. Give this or `key`. */
   secret?: string | Uint8Array;

@@ -27,6 +27,7 @@ import {
 } from './jwt-keys.js';
 import { aRealm, DEFAULT_REALM } from './realm.js';
 
+/** The options of `jwtAuth`. */
 export interface JwtAuthOptions {
   /** A shared secret of at least 32 bytes, for HS256. Whoever has it can issue tokens. */
   secret?: string | Uint8Array;

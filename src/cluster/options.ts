@@ -20,6 +20,7 @@ import type { ListenOptions } from '../server/types.js';
 
 export const MAX_WORKERS = 1024;
 
+/** The options of `startCluster`. */
 export interface ClusterOptions extends ListenOptions {
   /** By default one for each CPU that the process may use; one outside Linux, where a port is not balanced. */
   workers?: number;

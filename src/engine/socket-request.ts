@@ -8,7 +8,7 @@ import type { NativeRequest, NativeResponse } from './native.js';
 const CONTENT_LENGTH = new TextEncoder().encode('content-length').buffer;
 const TRANSFER_ENCODING = new TextEncoder().encode('transfer-encoding').buffer;
 
-/** Answers from the engine where it can. Copying a browser's headers up front costs a fifth of the request rate. */
+/** Answers from the engine where it can. Copying a browser's headers up front costs 13% more CPU; with the address, 60%. */
 class LazyHeaders implements HttpHeaders {
   readonly #request: SocketRequest;
 

@@ -5,6 +5,7 @@ import { LogBatch } from './log-batch.js';
 import { LOG_FORMATS } from './log-format.js';
 import { LOG_LEVELS, type LogLevel } from './log-levels.js';
 
+/** The options of `accessLog`. */
 export interface AccessLogOptions {
   /** `info` by default. */
   level?: LogLevel;

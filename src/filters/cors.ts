@@ -16,6 +16,7 @@ import type { Filter } from '../http/contracts.js';
 import { type HeaderValues, withVary } from '../http/headers.js';
 import { respond } from '../http/respond.js';
 
+/** The options of `cors`. */
 export interface CorsOptions {
   /** Exact origins such as `https://shop.example`, or a test. `*`, the default, lets any site read responses. */
   origins?: '*' | readonly string[] | ((origin: string) => boolean);

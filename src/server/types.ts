@@ -70,6 +70,7 @@ export interface Group<Prefix extends string = '', Who extends Caller = Caller> 
   group<Path extends string>(prefix: Path, options?: RouteOptions): Group<`${Prefix}${Path}`, Who>;
 }
 
+/** The options of `createServer`. */
 export interface ServerOptions {
   /** The largest request body, in bytes; above it the answer is 413. 16 MiB by default. */
   bodyLimit?: number;
@@ -82,6 +83,7 @@ export interface ServerOptions {
   trustProxy?: readonly string[];
 }
 
+/** The options of `server.listen`. */
 export interface ListenOptions {
   /** `127.0.0.1` by default; `0.0.0.0` or `::` for every interface. */
   host?: string;
@@ -91,6 +93,7 @@ export interface ListenOptions {
   tls?: TlsOptions;
 }
 
+/** The options of `server.inject`. */
 export interface InjectOptions {
   /** `GET` by default. */
   method?: string;

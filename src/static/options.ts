@@ -12,6 +12,7 @@ import {
 } from '../base/options.js';
 import type { HeaderValues } from '../http/headers.js';
 
+/** The options of `fileHandler`. */
 export interface FileHandlerOptions {
   /** Lists folders that have no index page. Off by default: a listing shows files that nothing links to. */
   listing?: boolean;

@@ -1,0 +1,51 @@
+import { posix } from 'node:path';
+import { expect, test } from 'vitest';
+import { filesIn, readRepo } from '../support/project.js';
+
+/** What each room may import, besides itself and `base`. Cycles between files are the linter's to find. */
+const ARROWS = {
+  base: [],
+  http: [],
+  router: [],
+  threads: [],
+  engine: ['http'],
+  filters: ['http'],
+  static: ['http'],
+  auth: ['http', 'threads'],
+  server: ['engine', 'filters', 'http', 'router', 'threads'],
+  cluster: ['engine', 'filters', 'http', 'server'],
+  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'server', 'static', 'threads'],
+  cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'router', 'server', 'surface', 'threads'],
+};
+
+const sources = filesIn('src', '.ts').map((path) => ({ path, text: readRepo(path) }));
+const roomOf = (path) => (path.split('/').length === 2 ? 'surface' : path.split('/')[1]);
+const importsOf = ({ path, text }) =>
+  [...text.matchAll(/(?:from |import\()'(\.[^']+)'/g)].map(([, target]) => posix.join(path, '..', target));
+
+test('imports follow the arrows, and the bundled application uses the public surface alone', () => {
+  const imports = sources.flatMap((source) => importsOf(source).map((target) => [source.path, target]));
+  const strays = imports.filter(([path, target]) => {
+    const [from, to] = [roomOf(path), roomOf(target)];
+    return from === 'app' ? to !== 'app' && target !== 'src/index.js' : ![from, 'base', ...ARROWS[from]].includes(to);
+  });
+  expect(imports.length).toBeGreaterThan(100);
+  expect(strays).toEqual([]);
+});
+
+test('only the engine room touches the engine', () => {
+  const users = sources.filter((source) =>
+    importsOf(source).some((target) => /engine\/(load|native)\.js/.test(target)),
+  );
+  expect([...new Set(users.map(({ path }) => roomOf(path)))]).toEqual(['engine']);
+});
+
+test('every exported value is used', () => {
+  const everything = [...sources.map(({ text }) => text), ...filesIn('test', '.ts').map(readRepo)];
+  const names = sources.flatMap(
+    ({ text }) => text.match(/(?<=^export (?:async )?(?:function|const|class) )\w+/gm) ?? [],
+  );
+  expect(
+    names.filter((name) => everything.filter((text) => new RegExp(`\\b${name}\\b`).test(text)).length < 2),
+  ).toEqual([]);
+});

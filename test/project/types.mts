@@ -1,0 +1,60 @@
+// Compiled, never run. Each `@ts-expect-error` fails the test if its line compiles.
+import {
+  type Authenticator,
+  attribute,
+  createServer,
+  fileHandler,
+  fixed,
+  type Handler,
+  handleOrElse,
+  json,
+  type Principal,
+} from 'turnpike-server';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): null };
+declare const authenticator: Authenticator;
+declare const anyHandler: Handler;
+declare const computedPath: string;
+
+const server = createServer();
+
+server.get('/users/:id/posts/:post', (req) => typeOf(req.params.post).is<string>(true));
+server.get('/users/:id/posts/:post', ({ params }) => typeOf('' as keyof typeof params).is<'id' | 'post'>(true));
+server.get(computedPath, (req) => typeOf(req.params.anything).is<string | undefined>(true));
+server
+  .group('/shops/:shop')
+  .group('/a')
+  .context('/:id', (req) => typeOf([req.params.shop, req.params.id]).is<string[]>(true));
+// @ts-expect-error: the path has no such parameter
+server.get('/users/:id', (req) => json(req.params.name));
+// @ts-expect-error: a colon inside a segment is no parameter
+server.get('/time/12:30', (req) => json(req.params['30']));
+
+server.get('/', (req) => typeOf(req.principal).is<Principal | undefined>(true));
+server.get('/', { filters: [] }, (req) => typeOf(req.principal).is<Principal | undefined>(true));
+server.get('/', { authenticator }, (req) => typeOf(req.principal).is<Principal>(true));
+const guarded = server.group('/api', { authenticator }).group('/inner', { roles: ['A'] });
+guarded.post('/', { roles: ['B'] }, (req) => typeOf(req.with({ method: 'GET' }).principal).is<Principal>(true));
+guarded.context('/:id', fileHandler('public'));
+guarded.get('/:id', anyHandler);
+guarded.get(
+  '/:id',
+  handleOrElse((req) => req.params.id === req.principal.name, fixed(200), fixed(403)),
+);
+
+const count = attribute<number>('count');
+server.get('/', { attributes: [count.of(1)] }, (req) => typeOf(req.get(count)).is<number | undefined>(true));
+// @ts-expect-error: the value has another type
+count.of('one');
+
+server.post('/', async (req) => typeOf(await req.json()).is<unknown>(true));
+// @ts-expect-error: a handler returns a response
+server.get('/', () => ({ plain: 'object' }));
+server.get('/', (req) => {
+  // @ts-expect-error: a request is read-only
+  req.path = '/other';
+  return null;
+});
+// @ts-expect-error: the option is misspelt
+server.get('/', { authenticator, role: 'A' }, fixed(200));
