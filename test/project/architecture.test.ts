@@ -41,7 +41,10 @@ test('only the engine room touches the engine', () => {
 });
 
 test('every exported value is used', () => {
-  const everything = [...sources.map(({ text }) => text), ...filesIn('test', '.ts').map(readRepo)];
+  const everything = [
+    ...sources.map(({ text }) => text),
+    ...[...filesIn('test', '.ts'), 'bench/main.js'].map(readRepo),
+  ];
   const names = sources.flatMap(
     ({ text }) => text.match(/(?<=^export (?:async )?(?:function|const|class) )\w+/gm) ?? [],
   );
