@@ -26,6 +26,7 @@ async function call(method, url, authorization) {
     ? `${response.status} ${response.statusText} in ${(performance.now() - startedAt).toFixed(0)} ms`
     : 'The server cannot be reached.';
   element('body').textContent = isJson ? JSON.stringify(JSON.parse(body), null, 2) : body;
+  element('status').scrollIntoView({ behavior: 'smooth', block: 'nearest' });
   return isJson ? JSON.parse(body) : undefined;
 }
 

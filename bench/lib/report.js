@@ -77,7 +77,7 @@ ${bars.join('\n')}
 export function chart({ setup, results }) {
   const headline = results.filter(({ id }) => ['json', 'file-1k'].includes(id));
   const shown = headline.length > 0 ? headline : results.slice(0, 2);
-  const width = Math.max(1, shown.length) * PANEL.width;
+  const width = 2 * PANEL.width;
   const height = PANEL.top + Math.max(0, ...shown.map(({ entries }) => entries.length)) * PANEL.row + 36;
   return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" font-family="system-ui, sans-serif" font-size="13" fill="#1c2622">
 <title>Requests a second</title>

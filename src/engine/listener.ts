@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { TurnpikeError } from '../base/errors.js';
 import { loadEngine } from './load.js';
-import type { ListenSocket, NativeApp } from './native.js';
+import type { ListenSocket, NativeApp, NativeTlsOptions } from './native.js';
 import { type Address, addressOf, hostAndPort } from './port.js';
 import { type Dispatch, Responder, type Traffic } from './responder.js';
 import { SendWatch } from './send-watch.js';
@@ -26,25 +26,26 @@ const DRAIN_POLL_MS = 5;
 const QUIET_TURN_MS = 0.05;
 const QUIET_SEARCH_MS = 250;
 
-function createApp(tls: TlsOptions | undefined, route: (app: NativeApp) => void): NativeApp {
+function createSecureApp(certificate: NativeTlsOptions): NativeApp {
   const engine = loadEngine();
-  if (tls === undefined) {
-    const app = engine.App();
-    route(app);
-    return app;
-  }
-  const { main, hosts } = checkTls(tls);
-  let app: NativeApp;
   try {
-    app = engine.SSLApp(main);
+    return engine.SSLApp(certificate);
   } catch (cause) {
-    const message = `The engine refused the certificate ${main.cert_file_name} with the ciphers "${main.ssl_ciphers}"`;
+    const { cert_file_name: cert, key_file_name: key, ssl_ciphers: ciphers } = certificate;
+    const message = `The engine refused the certificate ${cert} and the key ${key} with the ciphers "${ciphers}"`;
     throw new TurnpikeError('TURNPIKE_TLS', message, { cause });
   }
+}
+
+function createApp(tls: TlsOptions | undefined, route: (app: NativeApp) => void): NativeApp {
+  const checked = tls && checkTls(tls);
+  const app = checked ? createSecureApp(checked.main) : loadEngine().App();
   route(app);
-  for (const [name, certificate] of hosts) {
-    // Each name gets an empty router of its own.
+  for (const [name, certificate] of checked?.hosts ?? []) {
+    // `addServerName` drops a certificate that it cannot use without a word, so it is tried on its own first.
+    createSecureApp(certificate).close();
     app.addServerName(name, certificate);
+    // Each name gets an empty router of its own.
     app.domain(name);
     route(app);
   }

@@ -52,11 +52,21 @@ function attempt<T>(step: () => T, explain: (error: unknown) => string): T {
   }
 }
 
+/** The engine reads the file itself, and does not see a first line that an editor has marked. */
+function savingProblem(pem: Buffer): string | undefined {
+  if (pem.includes('-\0-\0')) return 'UTF-16';
+  if (pem.includes('\ufeff')) return 'a byte order mark';
+  return pem.includes('-----\r') && !pem.includes('\n') ? 'lines that end in a bare CR' : undefined;
+}
+
 function readPem(what: string, file: string): Buffer {
-  return attempt(
+  const pem = attempt(
     () => readFileSync(file),
     (error) => `Cannot read the ${what} ${file}: ${fileProblem(error)}`,
   );
+  const problem = savingProblem(pem);
+  if (problem === undefined) return pem;
+  throw new TurnpikeError('TURNPIKE_TLS', `The ${what} ${file} was saved with ${problem}; save it as plain ASCII`);
 }
 
 /** The engine says no more than "App construction failed", and nothing at all for a host name's certificate. */

@@ -74,7 +74,12 @@ test('what is wrong with a certificate or key is named', async () => {
   const keys = folder();
   const [good, other] = ['good', 'other'].map((name) => filesOf(makeCertificate(keys, name)));
   const locked = filesOf(makeCertificate(keys, 'locked', { passphrase: 'right' }));
+  const pem = readFileSync(good.cert, 'utf8');
+  const saved = folder({ bom: `\ufeff${pem}`, utf16: Buffer.from(pem, 'utf16le'), cr: pem.replaceAll('\n', '\r') });
   for (const [tls, message] of [
+    [{ ...good, cert: `${saved}/bom` }, 'saved with a byte order mark'],
+    [{ ...good, cert: `${saved}/utf16` }, 'saved with UTF-16'],
+    [{ ...good, cert: `${saved}/cr` }, 'bare CR'],
     [{ ...good, key: `${keys}/none` }, `Cannot read the key ${keys}/none: it does not exist`],
     [{ ...good, cert: keys }, `Cannot read the certificate ${keys}: it is a folder`],
     [{ ...good, key: other.key }, `The key ${other.key} does not match the certificate ${good.cert}`],
