@@ -27,7 +27,7 @@ export type ToPrimary =
   | { turnpike: 'failed'; reason: string }
   | { turnpike: 'stopped accepting' }
   | { turnpike: 'heartbeat'; report: Report | undefined; wasAsked: boolean }
-  | { turnpike: 'unhealthy' }
+  | { turnpike: 'unfit'; reason: string; isAccepting: boolean }
   | { turnpike: 'warning'; text: string }
   | { turnpike: 'revoke'; name: string | undefined };
 

@@ -38,8 +38,12 @@ async function start(given: WorkerConfig): Promise<void> {
   const { appPath, data, host, port, tls, trustProxy, output, adminPort } = given;
   const app = await loadApp(appPath, data);
   reporter = adminPort === undefined ? undefined : new Reporter();
+  const onDrain = (): void => void tell({ turnpike: 'unfit', reason: 'is closing', isAccepting: false });
   const onClosed = (): void => void exit(0);
-  await app.listen({ host, port, tls, isShared: true }, { trustProxy, output, metrics: reporter?.requests, onClosed });
+  await app.listen(
+    { host, port, tls, isShared: true },
+    { trustProxy, output, metrics: reporter?.requests, onDrain, onClosed },
+  );
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));
   await tell({ turnpike: 'listening' });
@@ -80,7 +84,7 @@ onFault('uncaughtException', (error) => {
 });
 onFault('unhandledRejection', (error) => {
   log.error(`Worker ${process.pid} had an unhandled rejection`, error);
-  void tell({ turnpike: 'unhealthy' });
+  void tell({ turnpike: 'unfit', reason: 'had an unhandled rejection', isAccepting: true });
 });
 
 // A terminal signals the whole process group, and the primary decides what that means.

@@ -38,7 +38,7 @@ export class WorkerProcess {
   readonly listening: Promise<void>;
   /** Resolves with how it ended. */
   readonly exited: Promise<string>;
-  /** Resolves with the reason once it should serve no longer: it has ended, or had an unhandled rejection. */
+  /** Resolves with the reason once it should serve no longer: it has ended, is closing, or had an unhandled rejection. */
   readonly unfit: Promise<string>;
   /** It has ended, and its last output and messages have been read. */
   readonly closed: Promise<void>;
@@ -77,7 +77,7 @@ export class WorkerProcess {
       if (!message?.turnpike) return;
       if (message.turnpike === 'listening') listening.resolve();
       else if (message.turnpike === 'failed') failToStart(message.reason);
-      else if (message.turnpike === 'unhealthy') unhealthy.resolve('had an unhandled rejection');
+      else if (message.turnpike === 'unfit') unhealthy.resolve(message.reason);
       this.#note(message, config);
       onMessage(this, message);
     });
@@ -142,6 +142,8 @@ export class WorkerProcess {
       this.send({ turnpike: 'start', config });
     } else if (message.turnpike === 'listening') {
       this.isAccepting = true;
+    } else if (message.turnpike === 'unfit') {
+      this.isAccepting &&= message.isAccepting;
     } else if (message.turnpike === 'stopped accepting') {
       this.#stoppedAccepting.resolve();
     } else if (message.turnpike === 'heartbeat' && message.wasAsked) {

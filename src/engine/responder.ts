@@ -90,7 +90,7 @@ export class Responder implements Outlet {
 
   completeHeldOpen(): void {
     this.#hold();
-    this.#afterUpload(() => {
+    this.afterUpload(() => {
       if (this.#mustClose) {
         this.#closeNextTurn();
       } else {
@@ -112,8 +112,14 @@ export class Responder implements Outlet {
     this.#sendLater(reply);
   }
 
-  releaseUpload(): void {
-    this.#upload?.body.release();
+  afterUpload(next: () => void): void {
+    const upload = this.#upload;
+    const proceed = (): void => {
+      this.#mustClose ||= upload !== undefined && (upload.isArriving || upload.body.isTooLarge);
+      this.#corked(next);
+    };
+    if (upload?.isArriving) upload.linger(proceed);
+    else proceed();
   }
 
   #acceptBody(): boolean {
@@ -125,7 +131,7 @@ export class Responder implements Outlet {
       setImmediate(() => this.#sendLater(BAD_FRAMING));
       return false;
     }
-    this.#upload = new Upload(this.res, framing === 'chunked' ? 0 : framing, this);
+    this.#upload = new Upload(this.res, framing, this);
     this.#exchange.body = this.#upload.body;
     return true;
   }
@@ -179,7 +185,7 @@ export class Responder implements Outlet {
     if (body !== undefined && !isSmall(body)) this.#sendSized(body as string | Uint8Array | BodySource);
     else if (!upload?.isArriving) this.#sendSmall(reply, body);
     else if (body && sizeOf(body) > 1) this.#sendSized(body);
-    else this.#afterUpload(() => this.#sendSmall(reply, body));
+    else this.afterUpload(() => this.#sendSmall(reply, body));
   }
 
   #sendSmall(reply: Reply, body: SmallBody | undefined): void {
@@ -229,17 +235,6 @@ export class Responder implements Outlet {
       debugLog.info(`${this.#exchange.label}: the client took nothing within the send timeout`);
       this.#close();
     });
-  }
-
-  /** Continues, corked, when the request's body has ended or has had its time. */
-  #afterUpload(next: () => void): void {
-    const upload = this.#upload;
-    const proceed = (): void => {
-      this.#mustClose ||= upload !== undefined && (upload.isArriving || upload.body.isTooLarge);
-      this.#corked(next);
-    };
-    if (upload?.isArriving) upload.linger(proceed);
-    else proceed();
   }
 
   #stopTransfer(): void {

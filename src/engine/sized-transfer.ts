@@ -1,4 +1,4 @@
-import { type BodyReader, BodySource } from '../http/body-source.js';
+import { type BodyReader, BodySource, MIN_TAIL_BYTES } from '../http/body-source.js';
 import { borrowBuffer, returnBuffer } from './buffer-pool.js';
 import { CORK_BYTES } from './native.js';
 import type { Outlet, Transfer } from './transfer.js';
@@ -11,7 +11,7 @@ const TLS_PIECE_BYTES = 128 * 1024;
  * inside the engine, where nothing can keep it from timing out, so the last piece is kept larger.
  */
 function pieceLength(remaining: number, capacity: number): number {
-  return remaining <= capacity ? remaining : Math.min(capacity, remaining - 2 * CORK_BYTES);
+  return remaining <= capacity ? remaining : Math.min(capacity, remaining - MIN_TAIL_BYTES);
 }
 
 /** Sends a body of known size with `tryEnd`, which copies nothing that the socket does not take. */
@@ -89,9 +89,9 @@ export class SizedTransfer implements Transfer {
     try {
       this.#reader ??= source.open();
       this.#buffer ??= borrowBuffer();
-      const piece = this.#buffer.subarray(0, this.#nextLength(this.#buffer.length));
+      const target = this.#buffer.subarray(0, this.#nextLength(this.#buffer.length));
       this.#isReading = true;
-      await this.#reader.read(piece, this.sentBytes);
+      const piece = target.subarray(0, await this.#reader.read(target, this.sentBytes));
       this.#isReading = false;
       if (this.#isStopped) return this.stop();
       this.#pending = piece;

@@ -106,7 +106,8 @@ export class StreamTransfer implements Transfer {
 
   async #end(): Promise<void> {
     this.#isEnding = true;
-    this.#outlet.releaseUpload();
+    // The end of a request body that came later would clear the connection's idle timeout.
+    await new Promise<void>((resolve) => this.#outlet.afterUpload(resolve));
     if (this.blockedSince !== undefined) await this.#room();
     if (this.#isStopped) return;
     const { res } = this.#outlet;

@@ -10,8 +10,8 @@ export interface Outlet {
   complete(): void;
   /** The same, but the engine has not been shown the end, and the exchange must finish or close. */
   completeHeldOpen(): void;
-  /** The source has ended: stop holding up the client's upload, if there is one. */
-  releaseUpload(): void;
+  /** Continues, corked, when the request's body has ended or has had its time. */
+  afterUpload(next: () => void): void;
   /** The body cannot be produced: a 500 if the head is still unsent, or else a closed connection. */
   fail(error: unknown): void;
 }

@@ -7,7 +7,11 @@ const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
 /** Closing on unread bytes resets the connection, and the client may then never see the response. */
 const LINGER_MS = 2000;
 
+/** A body this small cannot fill the engine's 512 KB read. */
+const SINGLE_READ_BYTES = 64 * 1024;
+
 export interface UploadOwner {
+  readonly isEncrypted: boolean;
   refuseUpload(limit: number): void;
 }
 
@@ -16,23 +20,26 @@ export class Upload implements Valve {
   readonly body: RequestBody;
   /** Whether the client still owes bytes, wanted or not. */
   isArriving = true;
+  readonly #owner: UploadOwner;
   #res: NativeResponse | undefined;
+  #queued: Buffer[] | undefined;
   #isPaused = false;
   #pendingPause: NodeJS.Immediate | undefined;
   #timer: NodeJS.Timeout | undefined;
   #onEnd: (() => void) | undefined;
 
   /** Must run inside the engine's callback, or the first bytes are lost. */
-  constructor(res: NativeResponse, declaredBytes: number, owner: UploadOwner) {
+  constructor(res: NativeResponse, framing: number | 'chunked', owner: UploadOwner) {
     this.#res = res;
-    this.body = new RequestBody(declaredBytes, this);
+    this.#owner = owner;
+    this.body = new RequestBody(framing === 'chunked' ? 0 : framing, this);
+    // During a full read, a TLS write to any socket destroys the input that the engine has yet to decrypt.
+    const mustLeaveCallback = owner.isEncrypted && (framing === 'chunked' || framing > SINGLE_READ_BYTES);
     res.onData((chunk, isLast) => {
       this.isArriving = !isLast;
-      this.body.push(Buffer.from(new Uint8Array(chunk)), isLast);
-      if (this.body.isTooLarge && this.#res) {
-        this.#timer ??= setTimeout(() => owner.refuseUpload(this.body.limit), LINGER_MS);
-      }
-      if (isLast) this.#onEnd?.();
+      const copy = Buffer.from(new Uint8Array(chunk));
+      if (mustLeaveCallback) this.#receiveLater(copy);
+      else this.#receive(copy, isLast);
     });
   }
 
@@ -78,6 +85,27 @@ export class Upload implements Valve {
     this.#res = undefined;
     this.#onEnd = undefined;
     clearTimeout(this.#timer);
+    // Nothing would report the client's leaving any more, and a reader would wait for ever.
+    if (this.isArriving) this.body.cutShort();
+  }
+
+  #receive(chunk: Buffer, isLast: boolean): void {
+    this.body.push(chunk, isLast);
+    if (this.body.isTooLarge && this.#res) {
+      this.#timer ??= setTimeout(() => this.#owner.refuseUpload(this.body.limit), LINGER_MS);
+    }
+    if (isLast) this.#onEnd?.();
+  }
+
+  #receiveLater(chunk: Buffer): void {
+    if (this.#queued?.push(chunk)) return;
+    const queued = [chunk];
+    this.#queued = queued;
+    setImmediate(() => {
+      this.#queued = undefined;
+      for (const [index, bytes] of queued.entries())
+        this.#receive(bytes, !this.isArriving && index === queued.length - 1);
+    });
   }
 
   #restorePolling(): void {

@@ -1,11 +1,13 @@
 export interface BodyReader {
-  /** Fills all of `target` with the bytes from `position` on, or rejects. */
-  read(target: Uint8Array, position: number): Promise<void>;
+  /** Fills `target` with the bytes from `position` on, and tells how many; a slow source may stop early. */
+  read(target: Uint8Array, position: number): Promise<number>;
   /** Ends a read that could otherwise wait for ever. `close` follows once it has settled. */
   interrupt?(): void;
   close(): void;
 }
 
+/** The engine can lose a smaller last piece to a timeout, so no read leaves less than this behind. */
+export const MIN_TAIL_BYTES = 32 * 1024;
 const ITERATION_CHUNK_BYTES = 64 * 1024;
 
 /**
@@ -21,10 +23,11 @@ export abstract class BodySource implements AsyncIterable<Uint8Array> {
   async *[Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
     const reader = this.open();
     try {
-      for (let position = 0; position < this.size; position += ITERATION_CHUNK_BYTES) {
+      for (let position = 0; position < this.size; ) {
         const chunk = Buffer.alloc(Math.min(ITERATION_CHUNK_BYTES, this.size - position));
-        await reader.read(chunk, position);
-        yield chunk;
+        const length = await reader.read(chunk, position);
+        position += length;
+        yield chunk.subarray(0, length);
       }
     } finally {
       reader.close();

@@ -86,6 +86,10 @@ export class RequestBody {
     this.#limitBacklog();
   }
 
+  cutShort(): void {
+    this.fail(new HttpError(400, 'The response was sent before the request body was read'));
+  }
+
   bytes(): Promise<Buffer> {
     if (this.#whole) return this.#whole.promise;
     if (this.#isStreamed) return Promise.reject(invalidState('The request body was already taken as a stream'));
@@ -134,7 +138,7 @@ export class RequestBody {
 
   #limitBacklog(): void {
     if (this.#whole || this.#backlogBytes <= this.backlogLimit) return;
-    if (this.#isUnwanted) this.fail(new HttpError(400, 'The response was sent before the request body was read'));
+    if (this.#isUnwanted) this.cutShort();
     else this.#valve?.pause();
   }
 

@@ -11,7 +11,8 @@ export interface HostSettings {
   readonly trustProxy: readonly string[] | undefined;
   readonly metrics: RequestMetrics | undefined;
   readonly output: LogLevel;
-  /** Called once the server has closed, whoever asked it to. */
+  /** Called when the server has stopped accepting, and when it has closed, whoever asked it to. */
+  readonly onDrain: () => void;
   readonly onClosed: () => void;
 }
 

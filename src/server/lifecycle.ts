@@ -17,13 +17,11 @@ export interface Binding {
 
 type Hook = () => unknown;
 
-async function runHooks(hooks: Hook[]): Promise<void> {
-  for (const hook of hooks.splice(0).reverse()) {
-    try {
-      await hook();
-    } catch (error) {
-      log.error('A hook failed', error);
-    }
+async function runHook(hook: Hook): Promise<void> {
+  try {
+    await hook();
+  } catch (error) {
+    log.error('A hook failed', error);
   }
 }
 
@@ -81,10 +79,10 @@ export class Lifecycle {
     const listener = await this.#opening?.catch(ignore);
     // Before the hooks, so that a client whose stream they end cannot come back here.
     await listener?.stopAccepting();
-    void runHooks(this.drainHooks);
+    for (const hook of this.drainHooks.splice(0)) void runHook(hook);
     await listener?.drain(options);
     this.#opening = undefined;
-    await runHooks(this.shutdownHooks);
+    for (const hook of this.shutdownHooks.splice(0).reverse()) await runHook(hook);
     await flushLogs();
     this.onClosed();
   }

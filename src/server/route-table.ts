@@ -3,13 +3,19 @@ import type { Handler } from '../http/contracts.js';
 import type { Exchange } from '../http/exchange.js';
 import { respond, statusReply } from '../http/respond.js';
 import { routed } from '../http/routed-request.js';
-import { type Match, RadixTree } from '../router/radix-tree.js';
+import { type Eligible, type Match, RadixTree } from '../router/radix-tree.js';
 import { Endpoint } from './endpoint.js';
 import type { Scope } from './scope.js';
 import type { Context } from './types.js';
 
+const NO_OWNERS: readonly Match<Endpoint>[] = [];
+
 function duplicate(what: string): TurnpikeError {
   return new TurnpikeError('TURNPIKE_DUPLICATE_ROUTE', `${what} is already registered`);
+}
+
+function eligibilityUnder(owners: readonly Match<Endpoint>[]): Eligible<Endpoint> {
+  return owners.length === 0 ? undefined : (endpoint) => owners.every(({ value }) => !endpoint.intrudesOn(value));
 }
 
 /** Everything that is registered, and the rules that choose among it. */
@@ -67,31 +73,47 @@ export class RouteTable {
     let route = this.#route(method, path);
     if (route?.captures.length === 0) return route;
 
-    const owner = this.#owners.findPrefix(path);
-    if (owner && route?.value.intrudesOn(owner.value)) route = this.#route(method, path, owner.value);
+    const owners = this.#ownersOf(path);
+    const isEligible = eligibilityUnder(owners);
+    if (route && isEligible?.(route.value) === false) route = this.#route(method, path, isEligible);
     if (route) return route;
 
     if (method === 'OPTIONS') {
       // A CORS preflight belongs to the filters of the route that it asks about, even under a context.
-      const asked = this.#route(exchange.source.firstHeader('access-control-request-method'), path, owner?.value);
+      const asked = this.#route(exchange.source.firstHeader('access-control-request-method'), path, isEligible);
       if (asked && asked.value.scope.filters.length > 0) return this.#forOtherMethod(asked);
     }
 
-    const context = this.#contexts.findPrefix(path, owner && ((endpoint) => !endpoint.intrudesOn(owner.value)));
+    const [owner] = owners;
+    const context = this.#contexts.findPrefix(path, isEligible);
     if (context && (!owner || context.length >= owner.length)) return context;
 
     for (const otherMethod of this.#routesByMethod.keys()) {
-      const other = this.#route(otherMethod, path, owner?.value);
+      const other = this.#route(otherMethod, path, isEligible);
       if (other) return this.#forOtherMethod(other);
     }
     return owner ?? this.#notFound;
   }
 
-  #route(method: string, path: string, owner?: Endpoint): Match<Endpoint> | undefined {
-    const match = this.#routesByMethod
-      .get(method)
-      ?.findExact(path, owner && ((endpoint) => !endpoint.intrudesOn(owner)));
-    return match === undefined && method === 'HEAD' ? this.#route('GET', path, owner) : match;
+  #route(method: string, path: string, isEligible?: Eligible<Endpoint>): Match<Endpoint> | undefined {
+    const match = this.#routesByMethod.get(method)?.findExact(path, isEligible);
+    return match === undefined && method === 'HEAD' ? this.#route('GET', path, isEligible) : match;
+  }
+
+  /** The guarded groups that cover a path, longest first, less any that only reaches it through another's prefix. */
+  #ownersOf(path: string): readonly Match<Endpoint>[] {
+    let next = this.#owners.findPrefix(path);
+    if (next === undefined) return NO_OWNERS;
+    const all: Match<Endpoint>[] = [];
+    while (next) {
+      all.push(next);
+      next = this.#owners.findPrefix(path, (owner) => all.every(({ value }) => value !== owner));
+    }
+    const rightful = all.filter(({ value }) => all.every((other) => !value.intrudesOn(other.value)));
+    // Groups that intrude on each other all stay, and so shut out each other's routes.
+    return all.every((owner) => rightful.includes(owner) || rightful.some(({ value }) => owner.value.intrudesOn(value)))
+      ? rightful
+      : all;
   }
 
   /** A 405, or a 204 for OPTIONS, behind the filters and guards of the route that has the path. */
@@ -109,9 +131,9 @@ export class RouteTable {
   }
 
   #allowed(path: string): string {
-    const owner = this.#owners.findPrefix(path)?.value;
+    const isEligible = eligibilityUnder(this.#ownersOf(path));
     const methods = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'].filter((method) =>
-      this.#route(method, path, owner),
+      this.#route(method, path, isEligible),
     );
     return [...methods, 'OPTIONS'].join(', ');
   }

@@ -74,7 +74,8 @@ export function createServer(options: ServerOptions = {}): Server {
   };
 
   const controls: HostControls = {
-    listen(binding, { trustProxy: ranges, metrics, output, onClosed }) {
+    listen(binding, { trustProxy: ranges, metrics, output, onDrain, onClosed }) {
+      lifecycle.drainHooks.push(onDrain);
       lifecycle.onClosed = onClosed;
       if (output !== 'none') dispatcher.addFilter(accessLog({ level: output }), 'outermost');
       if (ranges) dispatcher.resolveClient = trustingProxies(ranges);

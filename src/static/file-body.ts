@@ -79,7 +79,7 @@ export class FileBody extends BodySource {
     return { read: (target, position) => this.#read(fd, target, position, samples), close: () => closeSync(fd) };
   }
 
-  async #read(fd: number, target: Uint8Array, position: number, samples: Sample[]): Promise<void> {
+  async #read(fd: number, target: Uint8Array, position: number, samples: Sample[]): Promise<number> {
     let partStart = 0;
     for (const part of this.#parts) {
       const from = Math.max(position, partStart);
@@ -93,6 +93,7 @@ export class FileBody extends BodySource {
     }
     // A file rewritten in place would arrive as a mix of two versions, with nothing to show it.
     if (position + target.length === this.size) this.#checkUnchanged(fd, samples);
+    return target.length;
   }
 
   async #readSpan(fd: number, slot: Uint8Array, offset: number, samples: Sample[]): Promise<void> {

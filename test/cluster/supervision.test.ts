@@ -161,3 +161,18 @@ test('startCluster does the same from code, and leaves nothing running once clos
     stderr: '',
   });
 });
+
+test('a worker that is sent SIGTERM is replaced while it drains', async () => {
+  const app = await startApp("server.get('/never', () => { console.log('begun'); return new Promise(() => {}); });", [
+    '-w',
+    '1',
+    '--grace',
+    '600',
+  ]);
+  const [first] = app.workers();
+  app.get('/never').catch(() => {});
+  await app.until('begun');
+  process.kill(first, 'SIGTERM');
+  await expect.poll(async () => Number((await app.get('/pid')).text)).not.toBe(first);
+  expect(isAlive(first)).toBe(true);
+});

@@ -148,3 +148,12 @@ test('nothing is added to an encoded event stream', async () => {
   const { get } = await serve((server) => server.get('/', () => respond(200, late, headers)));
   expect((await get('/')).text).toBe('encoded');
 });
+
+test('a stream with a Content-Length is sent as it comes', async () => {
+  const source = new PassThrough();
+  const { port } = await serve((server) => server.get('/', () => respond(200, source, { 'Content-Length': MIB })));
+  const connection = await connect(port);
+  connection.send(head('GET /'));
+  source.write('first');
+  await expect.poll(() => connection.received).toMatch(/Content-Length: 1048576\r\n\r\nfirst$/);
+});

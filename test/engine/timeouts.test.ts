@@ -103,3 +103,16 @@ test.concurrent('a paused download completes when the socket fills on its very l
     expect((await read(response)).bytes.length).toBe(count * 16_000);
   });
 });
+
+test.concurrent('a connection times out also if its upload ended after the streamed response', async ({
+  expect,
+  onTestFinished,
+}) => {
+  const { server, port } = await start(onTestFinished);
+  server.post('/streamed', () => respond(200, Readable.from(['x'])));
+  const connection = await connect(port);
+  connection.send(`${head('POST /streamed', 'Content-Length: 2')}a`);
+  await sleep(300);
+  connection.send('b');
+  expect(await connection.closed).toMatch(/x\r\n0\r\n\r\n$/);
+});

@@ -8,7 +8,7 @@ import { createFileServer, createServer, json, respond } from '../../dist/index.
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
 import { clientFor, digestOf, listen, sha256, times } from '../support/http.js';
-import { startApp } from '../support/processes.js';
+import { run, startApp } from '../support/processes.js';
 
 const filesOf = ({ cert, key }) => ({ cert, key });
 
@@ -28,7 +28,7 @@ test('serves with a chain and an encrypted key, large bodies included', async ()
   const large = randomBytes(15_000_000);
   const server = createFileServer({ root: folder({ 'large.bin': large, 'cached.bin': large.subarray(0, 3_000_001) }) });
   server.get('/secure', (req) => json(req.secure));
-  server.post('/echo', (req) => respond(200, req.stream()));
+  server.post('/echo', async (req) => respond(200, await req.bytes()));
   const { url } = await listen(server, { tls: { ...filesOf(leaf), passphrase: 'open sesame' } });
   const { get, open, post } = clientFor(url, { ca: root.pem });
   expect((await get('/secure')).json()).toBe(true);
@@ -106,4 +106,31 @@ test('the engine lets in a client with no certificate, which is why there is no 
   const port = engine.us_socket_local_port(await new Promise((resolve) => app.listen('127.0.0.1', 0, resolve)));
   expect((await clientFor(`https://127.0.0.1:${port}`, { rejectUnauthorized: false }).get('/')).text).toBe('in');
   app.close();
+});
+
+test('writing to another connection does not disturb a fast upload', async () => {
+  const large = randomBytes(15_000_000);
+  const server = createServer();
+  const polls = [];
+  server.get('/poll', () => new Promise((resolve) => polls.push(resolve)));
+  server.post('/upload', async (req) => {
+    const chunks = [];
+    for await (const chunk of req.stream()) {
+      chunks.push(chunk);
+      // Lets the socket fill, so that the next read is a whole one.
+      for (const until = Date.now() + 5; Date.now() < until; );
+      if (chunk.length >= 512 * 1024) polls.pop()?.(json(1));
+    }
+    return json(sha256(Buffer.concat(chunks)));
+  });
+  const cwd = folder({ large });
+  const { url, get } = await listen(server, { tls: filesOf(makeCertificate(cwd, 'localhost')) });
+  times(30, () => get('/poll').catch(() => {}));
+  await expect.poll(() => polls.length).toBe(30);
+  const upload = `fetch('${url}/upload', { method: 'POST', body: fs.readFileSync('large') }).then((r) => r.json()).then(console.log)`;
+  const { stdout } = await run(process.execPath, ['-e', upload], {
+    cwd,
+    env: { NODE_EXTRA_CA_CERTS: 'localhost.crt' },
+  });
+  expect([stdout.trim(), polls.length < 30]).toEqual([sha256(large), true]);
 });

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { deferred } from '../../dist/base/async.js';
 import { fixed, json, respond, text } from '../../dist/index.js';
 import { capture, connect, digestOf, head, raw, serve, sha256, times } from '../support/http.js';
 
@@ -173,3 +174,18 @@ test('a body in thousands of tiny chunks is whole', async () => {
   const request = head('POST /', 'Transfer-Encoding: chunked', 'Connection: close');
   expect(await raw(port, `${request}${body.replace(/./g, '1\r\n$&\r\n')}0\r\n\r\n`)).toContain(body);
 });
+
+test.each([text('accepted'), respond(204), undefined])(
+  'a reader in the background fails once the response is over (%#)',
+  async (response) => {
+    const outcome = deferred();
+    const { port } = await serve((server) =>
+      server.post('/', (req) => {
+        digestOf(req.stream()).catch(outcome.resolve);
+        return response ?? respond(202, new Blob(['streamed']).stream());
+      }),
+    );
+    (await connect(port)).send(`${head('POST /', 'Content-Length: 10')}abc`);
+    expect((await outcome.promise).message).toContain('before the request body was read');
+  },
+);

@@ -83,7 +83,9 @@ test('a drain hook can end an event stream, so that close need not wait for it',
   const events = new PassThrough();
   const { server, open } = await serve((root) => {
     root.get('/', () => respond(200, events));
+    root.onDrain(() => new Promise(() => {}));
     root.onDrain(() => events.end('last'));
+    root.onDrain(() => new Promise(() => {}));
   });
   events.write('first ');
   const response = await open('/');

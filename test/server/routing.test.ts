@@ -165,3 +165,14 @@ test('a parameter from outside does not take a path in a guarded group', async (
     expect((await request(path, { method })).text, line).toBe(expected);
   }
 });
+
+test('a second guarded group does not loosen the first', async () => {
+  const { status } = await serve((server) => {
+    server.group('/admin', { authenticator: deny });
+    server.get('/:site/reports/:id', fixed(200));
+    server.group('/:site/reports', { authenticator: admit }).get('/list', fixed(200));
+    server.group('/mutual/:part', { authenticator: deny });
+  });
+  const paths = ['/admin/reports/1', '/admin/reports/list', '/shop/reports/list', '/mutual/reports/list'];
+  expect(await Promise.all(paths.map((path) => status(path)))).toEqual([401, 401, 200, 401]);
+});
