@@ -42,7 +42,7 @@ export default async function createApp({ publicDir, usersFile, secretFile, jwtS
   const token = jwtAuth({ realm: REALM, secret: jwtSecret });
   const server = createServer();
 
-  server.context('/', fileHandler(publicDir, { exclude: [usersFile, secretFile] }));
+  server.context('/', fileHandler(publicDir, { exclude: [secretFile] }));
   server.get('/app', { filters: [readFullName] }, (req) =>
     text(`Hello, ${req.get(fullName) ?? 'stranger'}`, 200, { 'X-Content-Type-Options': 'nosniff' }),
   );

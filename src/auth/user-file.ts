@@ -4,6 +4,7 @@ import { codeOf, fileProblem, messageOf, TurnpikeError } from '../base/errors.js
 import { warnOncePerCluster } from '../base/log.js';
 import { aPath, checkArgument } from '../base/options.js';
 import { absolutePath } from '../base/paths.js';
+import { secretFiles } from '../base/secret-files.js';
 import { decodeUserFile, type UserFileText } from './user-file-text.js';
 import { type ParsedUsers, parseUsers } from './user-lines.js';
 import type { UserRecord, UserRepository } from './user-repository.js';
@@ -126,6 +127,7 @@ class FollowedFile implements UserFile {
  */
 export async function openUserFile(path: string | URL): Promise<UserFile> {
   checkArgument('openUserFile', 'the path', path, aPath);
+  secretFiles.add(absolutePath(path));
   const file = new FollowedFile(absolutePath(path));
   await file.load();
   void file.follow();

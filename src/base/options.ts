@@ -56,7 +56,9 @@ export function required(optional: Rule): Rule {
 
 /** The value is left out of the message, since it may be a secret. */
 export function checkArgument(owner: string, name: string, value: unknown, { accepts, expected }: Rule): void {
-  if (!accepts(value)) throw invalidArgument(`${owner}: ${name} must be ${expected}`);
+  if (accepts(value)) return;
+  const hint = typeof value === 'string' && accepts(Number(value)) ? ', not a string' : '';
+  throw invalidArgument(`${owner}: ${name} must be ${expected}${hint}`);
 }
 
 /** Unknown names are refused: a misspelt `roles` would otherwise leave a route open. */
@@ -64,7 +66,12 @@ export function checkOptions<Options extends object>(owner: string, options: Opt
   checkArgument(owner, 'the options', options, anObject);
   for (const name of Object.keys(options)) {
     if (!Object.hasOwn(rules, name)) {
-      throw invalidArgument(`${owner}: unknown option "${name}" (it takes ${Object.keys(rules).join(', ')})`);
+      // An instance of a class is most likely the request, given to a factory that was registered uncalled.
+      const hint =
+        options.constructor === Object
+          ? `it takes ${Object.keys(rules).join(', ')}`
+          : `was ${owner} passed without its "()"?`;
+      throw invalidArgument(`${owner}: unknown option "${name}" (${hint})`);
     }
   }
   for (const [name, optionRule] of Object.entries<Rule>(rules)) {

@@ -44,7 +44,12 @@ async function serveFolder(argument: string | undefined, flags: FolderFlags): Pr
   requireWith('--realm', flags.realm, '--users', flags.users);
   const [folder, spa] = folderAndSpa(argument, flags);
   const root = resolve(folder);
-  const secrets = [flags.users, flags.key, ...Object.values(flags.sni ?? {}).map(({ key }) => key)];
+  if (/\.[cm]?[jt]s$/.test(folder) && !isFolder(folder)) {
+    throw new CommandFailure(
+      BAD_ARGUMENTS,
+      `${folder} is not a folder; to run an application, use "turnpike run ${folder}"`,
+    );
+  }
   const data: FolderSettings = {
     files: {
       root,
@@ -57,8 +62,6 @@ async function serveFolder(argument: string | undefined, flags: FolderFlags): Pr
       cacheControl: flags.maxAge === undefined ? undefined : `max-age=${flags.maxAge}`,
       cacheSize: flags.cacheSize,
       roles: flags.role,
-      // They often lie in the very folder that is served.
-      exclude: secrets.filter((file) => file !== undefined),
     },
     usersFile: flags.users,
     realm: flags.realm,
@@ -79,7 +82,7 @@ export function defineFolderCommand(program: Command): void {
       'answer navigations that match no file with this page (default: index.html)',
       values.someText,
     )
-    .option('--not-found <file>', 'page to send with status 404', values.someText)
+    .option('--not-found <file>', 'page to send with status 404, relative to the folder', values.someText)
     .option('--no-listing', 'do not list folders that have no index page')
     .option('--base <path>', 'URL path under which the folder appears', values.basePath)
     .option('--header <line>', "add a response header, as 'Name: value' (repeatable)", values.moreHeaders)

@@ -21,6 +21,7 @@ export function createProgram(): Command {
   const { version } = lazyRequire('../../package.json') as { version: string };
   const program = new Command('turnpike')
     .description('Serves a folder, or runs an application, on a cluster of workers.')
+    .helpCommand(true)
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({

@@ -5,6 +5,7 @@ import { MAX_WORKERS } from '../cluster/options.js';
 import { type Cluster, startCluster } from '../cluster/start-cluster.js';
 import type { Certificate, TlsOptions } from '../engine/tls.js';
 import type { LogLevel } from '../filters/log-levels.js';
+import { DEFAULT_PORT } from '../server/defaults.js';
 import { BAD_ARGUMENTS, CommandFailure, FAILED_START } from './exit.js';
 import * as values from './values.js';
 
@@ -91,6 +92,9 @@ export interface Served {
 
 export async function serve({ app, data, subject, path = '' }: Served, flags: ServingFlags): Promise<void> {
   requireWith('--admin-bind-address', flags.adminBindAddress, '--admin-port', flags.adminPort);
+  if (flags.adminPort && flags.adminPort === (flags.port ?? DEFAULT_PORT)) {
+    throw new CommandFailure(BAD_ARGUMENTS, '--admin-port must differ from --port');
+  }
   const cluster = await startCluster(app, {
     host: flags.bindAddress,
     port: flags.port,

@@ -1,11 +1,13 @@
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
+import { runInNewContext } from 'node:vm';
 import { codeOf, invalidArgument, messageOf } from '../base/errors.js';
 import { type HostControls, hostControlsOf } from '../server/hosting.js';
 
 export async function loadApp(path: string, data: unknown): Promise<HostControls> {
-  if (!existsSync(path)) throw invalidArgument(`The application ${path} does not exist`);
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats?.isFile()) throw invalidArgument(`The application ${path} ${stats ? 'is not a file' : 'does not exist'}`);
   const { default: exported } = (await import(pathToFileURL(path).href)) as { default: unknown };
   const controls = hostControlsOf(typeof exported === 'function' ? await exported(data) : await exported);
   if (controls) return controls;
@@ -14,10 +16,20 @@ export async function loadApp(path: string, data: unknown): Promise<HostControls
   );
 }
 
+/** Node keeps the file and line of a module's syntax error out of its stack, until the error passes through `vm`. */
+function revealPlace(error: SyntaxError): void {
+  try {
+    runInNewContext('throw error', { error });
+  } catch {
+    // Throwing it was the purpose.
+  }
+}
+
 /** Turnpike's own errors explain themselves; an application's need their stack. */
 export function describeStartFailure(error: unknown, appPath: string): string {
-  if (String(codeOf(error)).startsWith('TURNPIKE_')) return messageOf(error);
-  // Node keeps the place of a module's syntax error to itself.
-  const hint = error instanceof SyntaxError ? `\n"node ${appPath}" shows where.` : '';
-  return `The application ${appPath} failed to start:\n${inspect(error)}${hint}`;
+  const code = String(codeOf(error));
+  if (code.startsWith('TURNPIKE_')) return messageOf(error);
+  if (code === 'ERR_UNKNOWN_FILE_EXTENSION') return `${messageOf(error)}. Compile the application to JavaScript first.`;
+  if (error instanceof SyntaxError && !error.stack?.includes('file://')) revealPlace(error);
+  return `The application ${appPath} failed to start:\n${inspect(error)}`;
 }

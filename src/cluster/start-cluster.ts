@@ -24,6 +24,7 @@ export interface Cluster {
   close(): Promise<void>;
 }
 
+const SILENT_SHUTDOWN_MS = 2000;
 /** The rest is for the primary's own last words. */
 const WORKERS_SHARE_OF_GRACE = 0.95;
 
@@ -52,6 +53,7 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
   }
 
   async function closeAndExit(): Promise<never> {
+    setTimeout(notice, SILENT_SHUTDOWN_MS, 'Waiting for workers to finish; a second signal exits at once');
     await finishesWithin(settings.graceMs, close().then(flushLogs));
     process.exit(0);
   }

@@ -84,6 +84,8 @@ onFault('uncaughtException', (error) => {
 });
 onFault('unhandledRejection', (error) => {
   log.error(`Worker ${process.pid} had an unhandled rejection`, error);
+  // From a body that was read with no `await`. A client's bad input must not be able to replace workers.
+  if ((error as Error | undefined)?.name === 'HttpError') return;
   void tell({ turnpike: 'unfit', reason: 'had an unhandled rejection', isAccepting: true });
 });
 

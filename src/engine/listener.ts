@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { TurnpikeError } from '../base/errors.js';
+import { log } from '../base/log.js';
 import { loadEngine } from './load.js';
 import type { ListenSocket, NativeApp, NativeTlsOptions } from './native.js';
 import { type Address, addressOf, hostAndPort } from './port.js';
@@ -115,6 +116,7 @@ export class Listener {
       await sleep(DRAIN_POLL_MS);
       if (traffic.pending > 0 || traffic.lateResponses > responsesBefore) idleSince = performance.now();
     }
+    if (traffic.pending > 0 && graceMs > 0) log.warn(`The grace period is over; requests cut off: ${traffic.pending}`);
     this.#app.close();
   }
 }

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { fileProblem, messageOf, TurnpikeError } from '../base/errors.js';
-import { anObject, aPath, aString, checkOptions, type Rules, required } from '../base/options.js';
+import { anObject, aPath, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
 import { absolutePath } from '../base/paths.js';
 import { lazyRequire } from '../base/require.js';
+import { secretFiles } from '../base/secret-files.js';
 import type { NativeTlsOptions } from './native.js';
 
 /** A certificate and its key, as PEM files. */
@@ -28,7 +29,14 @@ export interface CheckedTls {
 }
 
 const DEFAULT_CIPHERS = 'ECDHE+AESGCM:ECDHE+CHACHA20';
-const CERTIFICATE_RULES: Rules<Certificate> = { cert: required(aPath), key: required(aPath), passphrase: aString };
+/** PEM text that was taken for a file's name would end up in an error message. */
+const aPemFile = required(
+  rule(
+    'the path of a PEM file, not its content',
+    (value) => aPath.accepts(value) && !/-----BEGIN|\n/.test(String(value)),
+  ),
+);
+const CERTIFICATE_RULES: Rules<Certificate> = { cert: aPemFile, key: aPemFile, passphrase: aString };
 
 function withAbsolutePaths<T extends Certificate>(certificate: T): T & { cert: string; key: string } {
   return { ...certificate, cert: absolutePath(certificate.cert), key: absolutePath(certificate.key) };
@@ -74,6 +82,7 @@ function checkCertificate(certificate: Certificate, ciphers: string): NativeTlsO
   const { createPrivateKey, X509Certificate } = lazyRequire('node:crypto') as typeof import('node:crypto');
   const { createSecureContext } = lazyRequire('node:tls') as typeof import('node:tls');
   const { cert, key, passphrase } = withAbsolutePaths(certificate);
+  secretFiles.add(key);
   const certPem = readPem('certificate', cert);
   const keyPem = readPem('key', key);
   const parsed = attempt(

@@ -60,6 +60,7 @@ export function html(markup: string, status = 200, headers?: HeaderValues): Http
 
 /** A response with the value as JSON. The status is 200 by default. */
 export function json(value: unknown, status = 200, headers?: HeaderValues): HttpResponse {
+  if (value instanceof Promise) throw invalidArgument('json: the value is a promise; is an "await" missing?');
   const body: string | undefined = JSON.stringify(value);
   if (body === undefined) throw invalidArgument(`json: a value of type ${typeof value} has no JSON form`);
   return build(JSON_TEXT, body, status, headers);

@@ -57,7 +57,7 @@ export class ResponseHead {
 
   constructor(status: number, headers: HeaderList = HeaderList.EMPTY) {
     if (!Number.isInteger(status) || status < 200 || status > 599) {
-      throw invalidArgument(`A response status must be a whole number from 200 to 599, not ${status}`);
+      throw invalidArgument('A response status must be a whole number from 200 to 599, given before the headers');
     }
     this.status = status;
     this.headers = headers;

@@ -12,6 +12,7 @@ function problemWith(text: string, names: readonly string[]): string | undefined
   if (!text.startsWith('/')) return 'it must start with "/"';
   if (/\/\/|\/\.\.?(\/|$)|\0/.test(text)) return 'no normalised path has an empty or dot segment, or a NUL';
   if (/\/\*+(\/|$)/.test(text)) return 'there are no wildcards; a context takes everything below its prefix';
+  if (/\/\{.*\}(\/|$)/.test(text)) return 'a parameter is written ":name"';
   if (text.includes('?')) return 'it cannot hold a query or an optional part';
   if (/%[\da-f]{2}/i.test(text)) return 'write it decoded, as paths are matched after decoding';
   const badName = names.find((name, index) => !NAME.test(name) || name === '__proto__' || names.indexOf(name) < index);

@@ -14,7 +14,7 @@ export function createGroup(table: RouteTable, prefix: string, scope: Scope): Gr
       checkArgument(name, 'the path', path, aRoutePath);
       const owner = `${name}("${prefix}${path}")`;
       const [options, handler] = third === undefined ? [{}, second] : [second, third];
-      checkArgument(owner, 'the handler', handler, aFunction);
+      checkArgument(owner, 'the last argument, the handler,', handler, aFunction);
       return add(path, narrow(scope, options as RouteOptions, owner), handler as Handler);
     };
   }

@@ -41,7 +41,10 @@ export class Lifecycle {
   }
 
   async listen(binding: Binding): Promise<Address> {
-    if (this.#opening || this.#closing) throw invalidState('listen: the server is already listening');
+    if (this.#opening || this.#closing)
+      throw invalidState(
+        'The server is already listening. An application for "turnpike run" must not call listen itself',
+      );
     this.#opening = this.#open(binding);
     try {
       return (await this.#opening).address;

@@ -15,8 +15,9 @@ function toReply(result: unknown, req: RoutedRequest): Reply {
     return result;
   }
   if (result === null) return NOT_FOUND;
-  const given = result === undefined ? 'nothing' : `a plain ${typeof result}`;
-  const mistake = `A handler or filter returned ${given}; return text(), json(), respond() or the like, or null for 404`;
+  const given =
+    result === undefined ? 'nothing' : `a value of type ${(result as object).constructor?.name ?? 'object'}`;
+  const mistake = `A handler or filter returned ${given}; return one from Turnpike's text(), json() or respond(), or null for 404`;
   return replyToError(invalidArgument(mistake), req.exchange);
 }
 

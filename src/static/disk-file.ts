@@ -63,7 +63,8 @@ export class DiskFile {
       const isSameTime = stats.mtimeMs === this.modifiedMs && stats.ctimeMs === this.changedMs;
       const isSameFile = isSameTime && stats.ino === this.inode && stats.size === this.size;
       // Its folder may have been moved out of the root, with a symlink left in its place.
-      if (!isSameFile || !this.#root.leadsTo(this.path, this.#realPath)) return false;
+      if (!isSameFile || !this.#root.leadsTo(this.path, this.#realPath) || !this.#root.admits(this.#realPath))
+        return false;
       this.#checkedAt = now;
       return true;
     } catch {

@@ -10,7 +10,7 @@ export function pagePath(root: Root, role: string, page: string): string {
   const path = posix.normalize(page).replace(/^\/?/, '/');
   const file = root.open(path);
   if (typeof file === 'string') {
-    throw invalidArgument(`Cannot use ${page} as the ${role} page: it is not a file served from ${root.path}`);
+    throw invalidArgument(`Cannot use ${page} as the ${role} page: ${root.path} serves no file of that relative path`);
   }
   closeSync(file.fd);
   return path;

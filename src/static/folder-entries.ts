@@ -19,7 +19,7 @@ let byName: Intl.Collator | undefined;
 
 function describe(root: Root, path: string, dirent: Dirent): FolderEntry | undefined {
   try {
-    if (dirent.isSymbolicLink() && !root.admits(realpathSync.native(path))) return undefined;
+    if (!root.admits(dirent.isSymbolicLink() ? realpathSync.native(path) : path)) return undefined;
     const stats = statSync(path);
     if (!stats.isFile() && !stats.isDirectory()) return undefined;
     return { name: dirent.name, isFolder: stats.isDirectory(), size: stats.size, modifiedMs: stats.mtimeMs };
@@ -32,12 +32,11 @@ function describe(root: Root, path: string, dirent: Dirent): FolderEntry | undef
 /** What a folder would serve: folders first, then by name, with numbers in their natural order. */
 export async function readEntries(root: Root, path: string): Promise<FolderEntry[]> {
   const folder = await realpath(root.path + path);
-  const excluded = root.excludedRealPaths();
   const entries: FolderEntry[] = [];
   if (!root.admits(folder)) return entries;
   for await (const dirent of await opendir(folder, { bufferSize: BATCH_ENTRIES })) {
     const entryPath = join(folder, dirent.name);
-    const entry = isHidden(dirent.name) || excluded.includes(entryPath) ? undefined : describe(root, entryPath, dirent);
+    const entry = isHidden(dirent.name) ? undefined : describe(root, entryPath, dirent);
     if (entry && entries.push(entry) === MAX_LISTED_ENTRIES) break;
   }
   byName ??= new Intl.Collator('en', { numeric: true });

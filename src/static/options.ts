@@ -35,7 +35,7 @@ export interface FileHandlerOptions {
   maxCachedFileSize?: number;
   /** How long a cached file is trusted before the disk is asked again. 100 by default. */
   revalidateMs?: number;
-  /** Files and folders that are neither served nor listed even if they lie in the root, such as a user file or a key. */
+  /** Files and folders that are neither served nor listed. A relative path counts from the root and from the working folder. */
   exclude?: readonly (string | URL)[];
 }
 

@@ -9,9 +9,10 @@ import {
   realpathSync,
   type Stats,
 } from 'node:fs';
-import { sep } from 'node:path';
+import { resolve, sep } from 'node:path';
 import { codeOf, fileProblem, TurnpikeError } from '../base/errors.js';
 import { absolutePath } from '../base/paths.js';
+import { secretFiles } from '../base/secret-files.js';
 import { HttpError } from '../http/http-error.js';
 import { isSpeltAsOnDisk } from './spelling.js';
 
@@ -27,7 +28,7 @@ export interface OpenFile {
 /** Without `O_NONBLOCK`, opening a named pipe would stop the event loop until it had a writer. */
 export const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0) | (constants.O_NOCTTY ?? 0);
 
-const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))/;
+const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))|\.htpasswd(\.|$)/;
 const NOT_THERE = new Set([
   'ENOENT',
   'ENOTDIR',
@@ -42,7 +43,7 @@ const REAL_PATH_TRUST_MS = 100;
 const FOLDER_TRUST_MS = 5;
 const HAS_FD_LINKS = existsSync('/proc/self/fd');
 
-/** Dotfiles, and with them `.` and `..`, should a filter have put one in the path. */
+/** Dotfiles, with them `.` and `..`, should a filter have put one in the path, and what is named as a user file. */
 export function isHidden(path: string): boolean {
   return HIDDEN_SEGMENT.test(path);
 }
@@ -72,12 +73,15 @@ export class Root {
   readonly path: string;
   readonly #excluded: readonly string[];
   #realPath = '';
+  #excludedRealPaths: readonly string[] = [];
+  #knownSecrets = 0;
   #lastFolder = { path: '', realPath: '', resolvedAt: -Infinity };
   #resolvedAt = -Infinity;
 
   constructor(location: string | URL, excluded: readonly (string | URL)[]) {
     this.path = absolutePath(location).replace(/(?<=.)\/$/, '');
-    this.#excluded = excluded.map(absolutePath);
+    // A relative path could mean either, and hiding too little is the worse mistake.
+    this.#excluded = excluded.flatMap((path) => [absolutePath(path), resolve(this.path, String(path))]);
     try {
       opendirSync(this.path).closeSync();
     } catch (cause) {
@@ -113,13 +117,16 @@ export class Root {
 
   /** Whether a path with no symlinks in it lies inside the root, and is not excluded. */
   admits(realPath: string): boolean {
-    if (performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || !isWithin(this.#realPath, realPath)) {
+    const isOld = performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || this.#knownSecrets !== secretFiles.size;
+    if (isOld || !isWithin(this.#realPath, realPath)) {
       this.#realPath = realPathOrEmpty(this.path);
+      this.#excludedRealPaths = [...this.#excluded, ...secretFiles].map((path) => realPathOrEmpty(path) || path);
+      this.#knownSecrets = secretFiles.size;
       this.#resolvedAt = performance.now();
     }
     if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
-    return !this.excludedRealPaths().some((excluded) => isWithin(excluded, realPath.replace(/ \(deleted\)$/, '')));
+    return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, realPath.replace(/ \(deleted\)$/, '')));
   }
 
   /** Whether a full path still resolves as it did. Files of one folder, checked in a burst, share the work. */
@@ -131,9 +138,5 @@ export class Root {
       this.#lastFolder = { path, realPath: realPathOrEmpty(path), resolvedAt: now };
     }
     return this.#lastFolder.realPath + fullPath.slice(nameAt) === realPath || realPathOrEmpty(fullPath) === realPath;
-  }
-
-  excludedRealPaths(): string[] {
-    return this.#excluded.map(realPathOrEmpty);
   }
 }

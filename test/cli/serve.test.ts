@@ -63,7 +63,7 @@ test('--users guards the folder, and neither the user file nor the key is ever s
   expect((await get('/', pat)).text).not.toMatch(/users|\.key/);
 });
 
-test.each(['-h', '-?', '--help'])('%s prints the usage', async (flag) => {
+test.each(['-h', '-?', '--help', 'help'])('%s prints the usage', async (flag) => {
   expect(await turnpike([flag])).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/^Usage: turnpike.*--bind-address/s),
@@ -94,6 +94,8 @@ test.each([
   ['a -d b', 1, '--directory'],
   ['-p 1 run app.js', 1, '--port'],
   ['run', 1, 'APP'],
+  ['app.mjs', 1, 'turnpike run app.mjs'],
+  ['--admin-port 8000', 1, '--admin-port'],
   ['-p 0 -w 1 /no/such', 2, '/no/such: it does not exist'],
   ['-p 0 -w 1 --users /no/such', 2, 'user file /no/such'],
   ['-p 0 -w 1 --cert /no/such --key k', 2, 'certificate /no/such'],

@@ -35,7 +35,7 @@ test('a port in use is a clear error, also when two clusters start at once', asy
 test.each([
   ["throw new Error('bro' + 'ken');", 'broken'],
   ["Promise.reject(new Error('bro' + 'ken')); await new Promise((r) => setTimeout(r, 5000));", 'broken'],
-  ['export default {', 'SyntaxError'],
+  ['\n\nconst a = ;', 'app.mjs:3'],
   ['export default {};', 'must be a server'],
   ['process.exit(3);', 'exited with code 3'],
   ['for (;;);', 'did not listen within 3000 ms'],
@@ -175,4 +175,13 @@ test('a worker that is sent SIGTERM is replaced while it drains', async () => {
   process.kill(first, 'SIGTERM');
   await expect.poll(async () => Number((await app.get('/pid')).text)).not.toBe(first);
   expect(isAlive(first)).toBe(true);
+});
+
+test('bad input to a handler that forgot an await is logged, and replaces no worker', async () => {
+  const app = await startApp("server.post('/', (req) => { req.json(); return t.text(''); });", ['-w', '1']);
+  const workers = app.workers();
+  await app.post('/', '{');
+  await app.until('not valid JSON');
+  await sleep(1000);
+  expect(app.workers()).toEqual(workers);
 });

@@ -134,3 +134,11 @@ test('writing to another connection does not disturb a fast upload', async () =>
   });
   expect([stdout.trim(), polls.length < 30]).toEqual([sha256(large), true]);
 });
+
+test('a key that is given in place of its path is not repeated in the error', async () => {
+  const { cert, key } = makeCertificate(folder(), 'localhost');
+  const listening = createServer().listen({ port: 0, tls: { cert, key: readFileSync(key, 'utf8') } });
+  await expect(listening).rejects.toMatchObject({
+    message: 'tls: option "key" must be the path of a PEM file, not its content',
+  });
+});

@@ -36,6 +36,7 @@ test.each([
   [() => text(5), /must be a string/],
   [() => respond(99), /status/],
   [() => respond(200, { a: 1 }), /the body must be/],
+  [() => json(Promise.resolve(1)), /await/],
   [() => json(undefined), /no JSON form/],
   [() => redirect('/', 200), /not a redirect/],
   [() => fixed(200, Readable.from([])), /string or bytes/],

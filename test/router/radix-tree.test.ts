@@ -69,7 +69,7 @@ test('backs out of a literal that leads nowhere', () => {
   });
 });
 
-test.each(['x', '/a//b', '/a/../b', '/*', '/a?b', '/a%20b', '/:', '/:a/:a', '/:a.json', '/:__proto__'])(
+test.each(['x', '/a//b', '/a/../b', '/*', '/a?b', '/{id}', '/a%20b', '/:', '/:a/:a', '/:a.json', '/:__proto__'])(
   'refuses the pattern %s',
   (text) => expect(() => parsePattern(text)).toThrow(/is not a valid path/),
 );

@@ -138,7 +138,7 @@ test.each([
   [(server) => server.get('/', { authenticator: admit, roles: [] }, fixed(200)), /option "roles" must be/],
   [(server) => server.get('/', { authenticator: admit, roles: 'A' }, fixed(200)), /option "roles" must be/],
   [(server) => server.get('/', fixed(200), fixed(200)), /options must be an object/],
-  [(server) => server.get('/', {}), /handler must be a function/],
+  [(server) => server.get('/', {}), /the handler, must be a function/],
   [(server) => server.group('/a').get('b', fixed(200)), /starts with "\/"/],
   [() => createServer({ bodyLimit: -1 }), /option "bodyLimit"/],
   [() => createServer({ trustProxy: ['10.0.0.0/33'] }), /10.0.0.0\/33/],

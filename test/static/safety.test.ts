@@ -8,6 +8,7 @@ import { folder } from '../support/files.js';
 import { serve } from '../support/http.js';
 import { LIBRARY, run } from '../support/processes.js';
 import { afterRevalidation, site } from '../support/site.js';
+import { opened } from '../support/users.js';
 
 test('dotfiles, special files and whatever lies outside the root are 404', async () => {
   const base = folder({
@@ -171,4 +172,11 @@ test('a cached file is dropped when its folder leaves the root and a symlink tak
   symlinkSync(outside, join(root, 'dir'));
   await afterRevalidation();
   expect(await status('/dir/a.txt')).toBe(404);
+});
+
+test('user files, and what is excluded relative to the root, are not served', async () => {
+  const names = ['opened', 'other.htpasswd', 'other.htpasswd.jwt-secret', 'notes.txt'];
+  const { root, status } = await site(Object.fromEntries(names.map((name) => [name, ''])), { exclude: ['notes.txt'] });
+  await opened(join(root, 'opened'));
+  for (const name of names) expect(await status(`/${name}`), name).toBe(404);
 });
