@@ -23,11 +23,12 @@ export class LoginCache {
   readonly #logins: LRUCache<string, Login>;
 
   constructor(maxEntries: number, lifetimeMs: number) {
-    this.#logins = createLru({ max: maxEntries, ttl: lifetimeMs });
+    // Reading the clock costs less than the timer that lru-cache would start every millisecond to avoid it.
+    this.#logins = createLru({ max: maxEntries, ttl: lifetimeMs, ttlResolution: 0 });
   }
 
   keyOf(authorization: string): string {
-    return hash('sha256', this.#salt + authorization, 'base64');
+    return hash('sha256', this.#salt + authorization, 'binary');
   }
 
   get(key: string): Login | undefined {

@@ -5,8 +5,8 @@ export class RadixNode<T> {
   /** The node reached by any one segment. */
   parameter: RadixNode<T> | undefined;
   #children: RadixNode<T>[] = [];
-  /** Each child's first character. The alphabet bounds the list, and scanning small integers beats hashing. */
-  #initials: number[] = [];
+  /** Each child's first character. The alphabet bounds it, scanning beats hashing, and a string is one object to fetch. */
+  #initials = '';
 
   constructor(label = '') {
     this.label = label;
@@ -38,14 +38,13 @@ export class RadixNode<T> {
     if (this.parameter?.isEmpty) this.parameter = undefined;
     const children = this.#children;
     this.#children = [];
-    this.#initials = [];
     for (const child of children) {
       child.compress();
       const [onlyGrandchild] = child.#children;
       if (!child.#isBare() || child.#children.length > 1) this.#adopt(child);
       else if (onlyGrandchild) this.#adopt(onlyGrandchild).label = child.label + onlyGrandchild.label;
     }
-    this.#initials = this.#children.map((child) => child.label.charCodeAt(0));
+    this.#index();
   }
 
   get isEmpty(): boolean {
@@ -62,14 +61,18 @@ export class RadixNode<T> {
 
   #adopt(child: RadixNode<T>): RadixNode<T> {
     this.#children.push(child);
-    this.#initials.push(child.label.charCodeAt(0));
+    this.#index();
     return child;
+  }
+
+  #index(): void {
+    this.#initials = this.#children.map((child) => child.label[0]).join('');
   }
 
   #childStartingWith(code: number): RadixNode<T> | undefined {
     const initials = this.#initials;
     for (let index = 0; index < initials.length; index++) {
-      if (initials[index] === code) return this.#children[index];
+      if (initials.charCodeAt(index) === code) return this.#children[index];
     }
     return undefined;
   }

@@ -60,8 +60,8 @@ export class Dispatcher {
       exchange,
       wasDecoded ? visiblePath(path) : path,
       wasDecoded ? visiblePath(subpath) : subpath,
-      paramsOf(endpoint.pattern.names, captures, wasDecoded),
-      endpoint.scope.attributes,
+      paramsOf(endpoint.names, captures, wasDecoded),
+      endpoint.attributes,
     );
     return this.#filters.length === 0 ? endpoint.run(req) : this.#pipelineOf(endpoint)(req);
   };

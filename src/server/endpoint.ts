@@ -1,10 +1,17 @@
 import type { Handler } from '../http/contracts.js';
-import { replyToError } from '../http/http-error.js';
-import { tooLarge } from '../http/request-body.js';
 import { type Pattern, parsePattern } from '../router/pattern.js';
 import { withGuards } from './guard.js';
 import { handlerStep, type Step, withFilters } from './pipeline.js';
 import type { Scope } from './scope.js';
+
+const nameLists = new Map<string, readonly string[]>();
+
+/** Routes mostly have the same few parameters, and can share one list of them. */
+function shared(names: readonly string[]): readonly string[] {
+  const list = nameLists.get(names.join()) ?? names;
+  nameLists.set(names.join(), list);
+  return list;
+}
 
 /** Where routing can end: a route, a context, or one of Turnpike's own answers. Its pipeline is composed once. */
 export class Endpoint {
@@ -13,6 +20,9 @@ export class Endpoint {
   readonly pattern: Pattern;
   readonly scope: Scope;
   readonly isContext: boolean;
+  /** Copied up from the pattern and the scope: among 1,000 routes, each object on the way is a cache miss. */
+  readonly names: readonly string[];
+  readonly attributes: Scope['attributes'];
   /** The filters of groups and of the endpoint itself, then the guards, then the handler. */
   readonly run: Step;
   readonly #isParameter: readonly boolean[];
@@ -23,10 +33,9 @@ export class Endpoint {
     this.#isParameter = path.split('/').map((segment) => segment.startsWith(':'));
     this.scope = scope;
     this.isContext = kind === 'context';
-    const handle = handlerStep(handler);
-    const limited: Step = (req) =>
-      req.exchange.body?.isTooLarge ? replyToError(tooLarge(scope.bodyLimit), req.exchange) : handle(req);
-    this.run = withFilters(scope.filters, withGuards(scope.guards, limited));
+    this.names = shared(this.pattern.names);
+    this.attributes = scope.attributes;
+    this.run = withFilters(scope.filters, withGuards(scope.guards, handlerStep(handler)));
   }
 
   /** Whether this would take part of a guarded group's prefix as a mere parameter, and so bypass its guard. */

@@ -13,9 +13,17 @@ export interface Guard {
   readonly roleLists: readonly (readonly string[])[];
 }
 
+/** Plain loops: a cached principal's roles are frozen, and `includes` takes a slow path for such arrays. */
+function hasAny(held: readonly string[], wanted: readonly string[]): boolean {
+  for (let index = 0; index < held.length; index++) {
+    if (wanted.includes(held[index] as string)) return true;
+  }
+  return false;
+}
+
 function hasRoles(held: readonly string[], roleLists: Guard['roleLists']): boolean {
   for (const wanted of roleLists) {
-    if (!wanted.some((role) => held.includes(role))) return false;
+    if (!hasAny(held, wanted)) return false;
   }
   return true;
 }

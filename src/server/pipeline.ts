@@ -2,6 +2,7 @@ import { type Awaitable, isThenable } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import type { Filter, Handler } from '../http/contracts.js';
 import { replyToError } from '../http/http-error.js';
+import { tooLarge } from '../http/request-body.js';
 import { NOT_FOUND } from '../http/respond.js';
 import { isStream, Reply } from '../http/response.js';
 import { type RoutedRequest, routed } from '../http/routed-request.js';
@@ -33,6 +34,8 @@ export function settle(result: unknown, req: RoutedRequest): Awaitable<Reply> {
 export function handlerStep(handler: Handler): Step {
   return (req) => {
     try {
+      const { body } = req.exchange;
+      if (body?.isTooLarge) throw tooLarge(body.limit);
       return settle(handler(req), req);
     } catch (error) {
       return replyToError(error, req.exchange);

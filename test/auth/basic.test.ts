@@ -125,7 +125,7 @@ describe('the login cache', () => {
   test('keys a login by a digest that no other cache shares', () => {
     const keys = [1, 2].map(() => new LoginCache(1, 1).keyOf(PAT.authorization));
     expect(keys[0]).not.toBe(keys[1]);
-    expect(Buffer.from(keys[0], 'base64')).toHaveLength(32);
+    expect(Buffer.from(keys[0], 'binary')).toHaveLength(32);
   });
 
   test.each([
