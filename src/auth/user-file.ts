@@ -100,9 +100,9 @@ class FollowedFile implements UserFile {
   async follow(): Promise<void> {
     while (!this.#isClosed) {
       await sleep(POLL_MS, undefined, { ref: false });
-      if (this.#isClosed || (!this.#failure && (await stampOf(this.#path)) === this.#stamp)) continue;
+      if (!this.#failure && (await stampOf(this.#path)) === this.#stamp) continue;
       await sleep(SETTLE_MS, undefined, { ref: false });
-      await this.load().catch((error: unknown) => this.#fail(error));
+      if (!this.#isClosed) await this.load().catch((error: unknown) => this.#fail(error));
     }
   }
 

@@ -39,7 +39,7 @@ test.each([
   ['export default {};', 'must be a server'],
   ['process.exit(3);', 'exited with code 3'],
   ['for (;;);', 'did not listen within 3000 ms'],
-])('an application that cannot start exits 2 with its error shown once: %s', async (source, message) => {
+])('an application that cannot start exits 2 with its error shown once: %j', async (source, message) => {
   const { code, stderr } = await turnpike(['run', writeApp(source), '-p', '0', '-w', '2', '--start-timeout', '3']);
   expect([code, stderr.split(message).length - 1]).toEqual([2, 1]);
 });
