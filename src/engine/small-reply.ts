@@ -31,7 +31,7 @@ export function writeSmall(res: NativeResponse, reply: Reply, body: SmallBody | 
 export function writeSmallAndClose(res: NativeResponse, reply: Reply, body: SmallBody | undefined): boolean {
   const length = body === undefined ? reportedLength(reply) : 0;
   if (length === undefined) {
-    // The engine cannot be told to close without also being given a length, so this head is finished by hand.
+    // The engine cannot be told to close without also being given a length, so this head is finished here.
     res.writeStatus(`${reply.head.wire}\r\ndate: ${new Date().toUTCString()}\r\nconnection: close\r\n`);
     return false;
   }

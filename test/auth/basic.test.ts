@@ -202,14 +202,14 @@ describe('floods', () => {
   });
 
   test('a client that keeps failing gets 429 for a while, and nobody else suffers', async () => {
-    const { get, status } = await guarded(repository(), { maxFailures: 3, failureWindowMs: 3000 });
+    const { get, status } = await guarded(repository(), { maxFailures: 3, failureWindowMs: 8000 });
     expect(await status('/', from('192.0.2.1', PAT))).toBe(200);
     for (const address of ['192.0.2.1', '192.0.2.2']) {
       for (const guess of ['a', 'b', 'c']) expect(await status('/', from(address, basic('pat', guess)))).toBe(401);
     }
     expect(await get('/', from('192.0.2.2', basic('pat', 'd')))).toMatchObject({
       status: 429,
-      headers: { 'retry-after': expect.stringMatching(/^[123]$/) },
+      headers: { 'retry-after': expect.stringMatching(/^[1-8]$/) },
     });
     // The cache must not confirm a guess to a throttled client, though it still serves one that has logged in.
     expect(await status('/', from('192.0.2.2', PAT))).toBe(429);

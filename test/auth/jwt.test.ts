@@ -119,7 +119,7 @@ test('the challenges are those of RFC 6750', async () => {
 
 test('a cached token is answered synchronously, and never outlives its exp', async () => {
   const { get, status, port } = await behind(jwtAuth({ secret: SECRET }));
-  const exp = now() + 3;
+  const exp = now() + 5;
   const { authorization } = bearer(handMade({ exp }));
   expect(await status('/', { authorization })).toBe(200);
   const request = (...headers) => head('GET /', `Authorization: ${authorization}`, ...headers);

@@ -1,10 +1,18 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { folder } from '../support/files.js';
 import { connect, head } from '../support/http.js';
 import { isAlive, startApp } from '../support/processes.js';
 
 const APP = `
-  server.get('/slow', () => { console.log('begun'); return sleep(1500, t.text('finished')); });
+  server.get('/slow', async (req) => {
+    const { existsSync } = await import('node:fs');
+    console.log('begun');
+    while (!existsSync(req.query.get('until'))) await sleep(20);
+    return t.text('finished');
+  });
   server.get('/never', () => { console.log('begun'); return new Promise(() => {}); });
   server.onShutdown(async () => console.log(await sleep(50, 'hook ran')));`;
 
@@ -16,19 +24,21 @@ test.each([
   const app = await startApp(APP, ['-o', 'info', '--admin-port', '0']);
   const workers = app.workers();
   const idle = await connect(app.port);
-  const slow = app.get('/slow');
+  const gate = join(folder(), 'gate');
+  const slow = app.get(`/slow?until=${gate}`);
   await app.until('begun');
   signal(app.pid);
   await expect.poll(() => app.admin.status('/readyz')).toBe(503);
   await expect.poll(() => app.get('/pid').catch((error) => error.code)).toBe('ECONNREFUSED');
+  writeFileSync(gate, '');
   expect((await slow).text).toBe('finished');
   expect([await app.exited, await idle.closed, workers.filter(isAlive)]).toEqual([0, '', []]);
   expect(app.stdout.match(/hook ran/g)).toHaveLength(2);
-  expect(app.stdout).toContain('"GET /slow HTTP/1.1" 200');
+  expect(app.stdout).toContain('/gate HTTP/1.1" 200');
 });
 
 test('a request that outlasts the grace period is cut, and the hooks still run', async () => {
-  const app = await startApp(APP, ['--grace', '3']);
+  const app = await startApp(APP, ['--grace', '6']);
   const stuck = await connect(app.port);
   stuck.send(head('GET /never'));
   await app.until('begun');

@@ -40,7 +40,8 @@ test.each([
   ['process.exit(3);', 'exited with code 3'],
   ['for (;;);', 'did not listen within 3000 ms'],
 ])('an application that cannot start exits 2 with its error shown once: %j', async (source, message) => {
-  const { code, stderr } = await turnpike(['run', writeApp(source), '-p', '0', '-w', '2', '--start-timeout', '3']);
+  const timeout = message.includes('within') ? ['--start-timeout', '3'] : [];
+  const { code, stderr } = await turnpike(['run', writeApp(source), '-p', '0', '-w', '2', ...timeout]);
   expect([code, stderr.split(message).length - 1]).toEqual([2, 1]);
 });
 

@@ -65,7 +65,8 @@ test('requests that wait behind crashed or stuck threads are still served', asyn
   capture();
   const body = "if (req.path === '/crash') process.exit(1); if (req.path === '/stuck') for (;;); return json(1);";
   const server = createServer();
-  server.context('/', threadHandler(body, { timeoutMs: 3000 }));
+  server.context('/', threadHandler(body));
+  server.get('/stuck', threadHandler(body, { timeoutMs: 2000 }));
   for (const url of ['/crash', '/stuck']) {
     const failing = times(threadsPerWorker(), async () => (await server.inject({ url })).status);
     expect([(await server.inject({ url: '/fine' })).status, ...new Set(await failing)]).toEqual([200, 500]);
