@@ -20,7 +20,7 @@ export class Endpoint {
   readonly pattern: Pattern;
   readonly scope: Scope;
   readonly isContext: boolean;
-  /** Copied up from the pattern and the scope: among 1,000 routes, each object on the way is a cache miss. */
+  /** Copied up from the pattern and the scope: a request then touches fewer of its route's objects. */
   readonly names: readonly string[];
   readonly attributes: Scope['attributes'];
   /** The filters of groups and of the endpoint itself, then the guards, then the handler. */

@@ -13,7 +13,7 @@ export interface Guard {
   readonly roleLists: readonly (readonly string[])[];
 }
 
-/** Plain loops: a cached principal's roles are frozen, and `includes` takes a slow path for such arrays. */
+/** Plain loops, so that a guarded request allocates no closure. */
 function hasAny(held: readonly string[], wanted: readonly string[]): boolean {
   for (let index = 0; index < held.length; index++) {
     if (wanted.includes(held[index] as string)) return true;
@@ -32,7 +32,7 @@ function guardStep({ authenticator, roleLists }: Guard, inner: Step): Step {
   function decide(result: AuthResult | undefined, req: RoutedRequest): Awaitable<Reply> {
     if (result?.outcome === 'retry') return statusReply(401, { 'www-authenticate': result.challenge });
     if (result?.outcome === 'failure') return statusReply(result.status ?? 403, result.headers);
-    // Roles given as one string would match by substring.
+    // Roles given as one string would be read letter by letter.
     if (
       result?.outcome !== 'success' ||
       typeof result.principal?.name !== 'string' ||

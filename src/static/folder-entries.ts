@@ -12,7 +12,7 @@ export interface FolderEntry {
   readonly modifiedMs: number;
 }
 
-/** Each batch is examined synchronously, which is ten times quicker than a promise for each entry. */
+/** Each batch is examined synchronously, with no trip to a thread for each entry; other requests run between batches. */
 const BATCH_ENTRIES = 512;
 
 let byName: Intl.Collator | undefined;
