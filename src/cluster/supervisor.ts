@@ -20,7 +20,7 @@ const PROBATION_MS = 1000;
 interface Post {
   worker: WorkerProcess;
   failures: number;
-  /** Set from when a successor is due until it listens. */
+  /** The timer that starts a successor, so that a reload or a shutdown can cancel it. */
   succession: NodeJS.Timeout | undefined;
 }
 
@@ -164,7 +164,6 @@ export class Supervisor {
     if (!this.#posts.includes(post)) return this.#retire([successor]);
     const predecessor = post.worker;
     post.worker = successor;
-    post.succession = undefined;
     this.#watch(successor);
     await this.#retire([predecessor]);
   }

@@ -47,19 +47,18 @@ export class WorkerProcess {
   readonly #worker: Worker;
   #hasSaidHello = false;
   #silentMs = 0;
-  #stoppedAccepting = deferred();
+  readonly #listening = deferred();
+  readonly #unhealthy = deferred<string>();
+  readonly #stoppedAccepting = deferred();
   #askedReport: Deferred<void> | undefined;
 
   constructor(config: WorkerConfig, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
-    const listening = deferred();
     const exited = deferred<string>();
     const closed = deferred();
-    this.listening = listening.promise;
+    this.listening = this.#listening.promise;
     this.exited = exited.promise;
-    const unhealthy = deferred<string>();
-    this.unfit = Promise.race([exited.promise, unhealthy.promise]);
+    this.unfit = Promise.race([exited.promise, this.#unhealthy.promise]);
     this.closed = exited.promise.then(() => finishesWithin(OUTPUT_WAIT_MS, closed.promise)).then(ignore);
-    const failToStart = (reason: string): void => listening.reject(new TurnpikeError('TURNPIKE_START_FAILED', reason));
 
     this.#worker = fork(config);
     const { stdout, stderr } = this.#worker.process;
@@ -75,15 +74,12 @@ export class WorkerProcess {
     });
     this.#worker.on('message', (message: ToPrimary | undefined) => {
       if (!message?.turnpike) return;
-      if (message.turnpike === 'listening') listening.resolve();
-      else if (message.turnpike === 'failed') failToStart(message.reason);
-      else if (message.turnpike === 'unfit') unhealthy.resolve(message.reason);
       this.#note(message, config);
       onMessage(this, message);
     });
 
     const startTimer = setTimeout(() => {
-      failToStart(`The application did not listen within ${config.startTimeoutMs} ms`);
+      this.#failToStart(`The application did not listen within ${config.startTimeoutMs} ms`);
       this.kill();
     }, config.startTimeoutMs);
     this.listening.then(() => this.#watchHeartbeat(config), ignore).finally(() => clearTimeout(startTimer));
@@ -92,7 +88,7 @@ export class WorkerProcess {
       this.#stoppedAccepting.resolve();
       this.#askedReport?.resolve();
       await this.closed;
-      failToStart(`A worker ${how} before it could listen`);
+      this.#failToStart(`A worker ${how} before it could listen`);
     });
   }
 
@@ -135,6 +131,10 @@ export class WorkerProcess {
     this.#worker.process.kill('SIGKILL');
   }
 
+  #failToStart(reason: string): void {
+    this.#listening.reject(new TurnpikeError('TURNPIKE_START_FAILED', reason));
+  }
+
   #note(message: ToPrimary, config: WorkerConfig): void {
     this.#silentMs = 0;
     if (message.turnpike === 'hello') {
@@ -142,8 +142,12 @@ export class WorkerProcess {
       this.send({ turnpike: 'start', config });
     } else if (message.turnpike === 'listening') {
       this.isAccepting = true;
+      this.#listening.resolve();
+    } else if (message.turnpike === 'failed') {
+      this.#failToStart(message.reason);
     } else if (message.turnpike === 'unfit') {
       this.isAccepting &&= message.isAccepting;
+      this.#unhealthy.resolve(message.reason);
     } else if (message.turnpike === 'stopped accepting') {
       this.#stoppedAccepting.resolve();
     } else if (message.turnpike === 'heartbeat' && message.wasAsked) {

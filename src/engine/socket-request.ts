@@ -71,12 +71,7 @@ export class SocketRequest implements RequestSource {
   }
 
   firstHeader(lowerCaseName: string): string {
-    if (this.#headerList === undefined) return this.#live().getHeader(lowerCaseName);
-    const { fields } = this.#headerList;
-    for (let index = 0; index < fields.length; index += 2) {
-      if (fields[index] === lowerCaseName) return fields[index + 1] as string;
-    }
-    return '';
+    return this.#headerList?.first(lowerCaseName) ?? this.#live().getHeader(lowerCaseName);
   }
 
   readFraming(method: string): Framing {

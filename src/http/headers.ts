@@ -72,6 +72,15 @@ export class HeaderList implements HttpHeaders {
     return joined;
   }
 
+  /** The first line of a header, or an empty string, as the engine gives it. */
+  first(lowerCaseName: string): string {
+    const { fields } = this;
+    for (let index = 0; index < fields.length; index += 2) {
+      if (fields[index] === lowerCaseName) return fields[index + 1] as string;
+    }
+    return '';
+  }
+
   getAll(name: string): string[] {
     const key = name.toLowerCase();
     return this.fields.filter((_, index) => index % 2 === 1 && this.fields[index - 1] === key);

@@ -47,6 +47,6 @@ export class MemoryRequest implements RequestSource {
   }
 
   firstHeader(lowerCaseName: string): string {
-    return this.headers.getAll(lowerCaseName)[0] ?? '';
+    return this.headers.first(lowerCaseName);
   }
 }

@@ -64,8 +64,7 @@ export class RoutedRequest implements HttpRequest {
 
   /** See `RequestSource.firstHeader`. */
   firstHeader(lowerCaseName: string): string {
-    if (this.#adaptedHeaders) return this.#adaptedHeaders.getAll(lowerCaseName)[0] ?? '';
-    return this.exchange.source.firstHeader(lowerCaseName);
+    return this.#adaptedHeaders?.first(lowerCaseName) ?? this.exchange.source.firstHeader(lowerCaseName);
   }
 
   bytes(): Promise<Buffer> {

@@ -36,14 +36,13 @@ export class RadixNode<T> {
   compress(): void {
     this.parameter?.compress();
     if (this.parameter?.isEmpty) this.parameter = undefined;
-    const children = this.#children;
-    this.#children = [];
-    for (const child of children) {
+    this.#children = this.#children.flatMap((child) => {
       child.compress();
-      const [onlyGrandchild] = child.#children;
-      if (!child.#isBare() || child.#children.length > 1) this.#adopt(child);
-      else if (onlyGrandchild) this.#adopt(onlyGrandchild).label = child.label + onlyGrandchild.label;
-    }
+      if (!child.#isBare() || child.#children.length > 1) return child;
+      // It has one child, which takes its place, or none.
+      for (const heir of child.#children) heir.label = child.label + heir.label;
+      return child.#children;
+    });
     this.#index();
   }
 

@@ -126,7 +126,8 @@ export class Root {
     }
     if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
-    return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, realPath.replace(/ \(deleted\)$/, '')));
+    const named = realPath.replace(/ \(deleted\)$/, '');
+    return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, named));
   }
 
   /** Whether a full path still resolves as it did. Files of one folder, checked in a burst, share the work. */
