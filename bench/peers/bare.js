@@ -1,6 +1,6 @@
 // The ceiling: the engine with no router, checks or cache of ours, and its headers joined.
 import { readFileSync } from 'node:fs';
-import { loadEngine } from '../../dist/engine/load.js';
+import { loadEngine } from '../../dist/engine/uws/load.js';
 
 const { port, root } = JSON.parse(process.argv[2]);
 const JSON_HEAD = '200 OK\r\ncontent-type: application/json; charset=utf-8';

@@ -4,7 +4,6 @@ import { anObject, aPath, aString, checkOptions, type Rules, required, rule } fr
 import { absolutePath } from '../base/paths.js';
 import { lazyRequire } from '../base/require.js';
 import { secretFiles } from '../base/secret-files.js';
-import type { NativeTlsOptions } from './native.js';
 
 /** A certificate and its key, as PEM files. */
 export interface Certificate {
@@ -23,9 +22,17 @@ export interface TlsOptions extends Certificate {
   hosts?: Readonly<Record<string, Certificate>>;
 }
 
+/** The files of a certificate that is known to work with these ciphers. */
+export interface CheckedCertificate {
+  readonly cert: string;
+  readonly key: string;
+  readonly passphrase: string | undefined;
+  readonly ciphers: string;
+}
+
 export interface CheckedTls {
-  readonly main: NativeTlsOptions;
-  readonly hosts: ReadonlyMap<string, NativeTlsOptions>;
+  readonly main: CheckedCertificate;
+  readonly hosts: ReadonlyMap<string, CheckedCertificate>;
 }
 
 const DEFAULT_CIPHERS = 'ECDHE+AESGCM:ECDHE+CHACHA20';
@@ -78,7 +85,7 @@ function readPem(what: string, file: string): Buffer {
 }
 
 /** The engine says no more than "App construction failed", and nothing at all for a host name's certificate. */
-function checkCertificate(certificate: Certificate, ciphers: string): NativeTlsOptions {
+function checkCertificate(certificate: Certificate, ciphers: string): CheckedCertificate {
   const { createPrivateKey, X509Certificate } = lazyRequire('node:crypto') as typeof import('node:crypto');
   const { createSecureContext } = lazyRequire('node:tls') as typeof import('node:tls');
   const { cert, key, passphrase } = withAbsolutePaths(certificate);
@@ -103,7 +110,7 @@ function checkCertificate(certificate: Certificate, ciphers: string): NativeTlsO
     () => createSecureContext({ cert: certPem, key: keyPem, passphrase, ciphers }),
     (error) => `Cannot use the certificate ${cert} with the ciphers "${ciphers}": ${messageOf(error)}`,
   );
-  return { cert_file_name: cert, key_file_name: key, passphrase, ssl_ciphers: ciphers };
+  return { cert, key, passphrase, ciphers };
 }
 
 export function checkTls(options: TlsOptions): CheckedTls {

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 
@@ -49,6 +50,13 @@ export class ChunkReader {
     if (typeof value === 'string') return Buffer.from(value);
     if (value instanceof Uint8Array) return value;
     throw invalidArgument('A streamed body must yield strings or bytes');
+  }
+
+  /** The same, after a turn of the event loop. A source that is always ready would otherwise starve other requests. */
+  async readInTurn(): Promise<Uint8Array | undefined> {
+    const chunk = await this.read();
+    await nextTurn();
+    return chunk;
   }
 
   cancel(): void {

@@ -1,9 +1,5 @@
-import { log } from '../base/log.js';
 import { anInteger, checkArgument } from '../base/options.js';
-import type { Exchange } from './exchange.js';
 import { HeaderList, type HeaderValues } from './headers.js';
-import { statusReply, text } from './respond.js';
-import type { Reply } from './response.js';
 import { reasonPhrase } from './status.js';
 
 /**
@@ -25,12 +21,4 @@ export class HttpError extends Error {
     // Checked now, so that answering with it cannot fail.
     HeaderList.EMPTY.with(this.headers);
   }
-}
-
-/** The answer to a throw. */
-export function replyToError(error: unknown, exchange: Exchange): Reply {
-  const isExpected = error instanceof HttpError && (error.status < 500 || error.cause === undefined);
-  const isDeparture = exchange.isAborted && (error as Error | undefined)?.name === 'AbortError';
-  if (!isExpected && !isDeparture) log.error(`${exchange.label} failed`, error);
-  return error instanceof HttpError ? (text(error.message, error.status, error.headers) as Reply) : statusReply(500);
 }

@@ -5,6 +5,8 @@ import { HttpError } from './http-error.js';
 
 export const DEFAULT_BODY_LIMIT = 16 * 1024 * 1024;
 const DEFAULT_BACKLOG_BYTES = 256 * 1024;
+/** Many clients read no response until they have sent their whole body, so while one streams, pausing comes late. */
+const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
 /** Each chunk costs about 100 bytes of heap, which a body sent a byte at a time would multiply. */
 const MAX_LOOSE_CHUNKS = 1024;
 const NO_BYTES = Buffer.alloc(0);
@@ -24,8 +26,8 @@ export class RequestBody {
   limit = DEFAULT_BODY_LIMIT;
   /** The sender is paused while more than this waits for a reader. */
   backlogLimit = DEFAULT_BACKLOG_BYTES;
-  /** The announced size; 0 for a chunked body. */
-  readonly declaredBytes: number;
+  /** The announced size. That of a chunked body is 0, or as much as the engine has seen of it. */
+  declaredBytes: number;
   readonly #valve: Valve | undefined;
   #chunks: Buffer[] = [];
   #looseChunks = 0;
@@ -54,10 +56,20 @@ export class RequestBody {
     return this.declaredBytes > this.limit || this.#receivedBytes > this.limit;
   }
 
+  get isFailed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** The response is about to be streamed while the body may still be arriving. */
+  allowDuplex(): void {
+    this.backlogLimit = DUPLEX_BACKLOG_BYTES;
+    this.#valve?.resume();
+  }
+
   /** Takes ownership of the chunk. */
   push(chunk: Buffer, isLast: boolean): void {
     this.#receivedBytes += chunk.length;
-    if (this.#failure) return;
+    if (this.#failure || this.#isComplete) return;
     if (this.isTooLarge) {
       this.fail(tooLarge(this.limit));
       return;

@@ -17,7 +17,7 @@ export interface HttpResponse {
   with(changes: { status?: number; headers?: HeaderValues }): HttpResponse;
 }
 
-export type Payload = string | Uint8Array | Chunks | null;
+export type Payload = string | Uint8Array | BodySource | Chunks | null;
 
 /** Whether the body's size is unknown until it ends. */
 export function isStream(body: Payload): body is Chunks {
@@ -41,6 +41,11 @@ export function reportedLength({ status, headers, body }: Reply): number | undef
   const stated = headers.get('content-length');
   if (stated !== null && /^\d{1,15}$/.test(stated)) return Number(stated);
   return body === null ? 0 : undefined;
+}
+
+/** Whether an empty comment can be put into the body without changing its meaning. */
+export function isPlainEventStream({ headers }: Reply): boolean {
+  return headers.get('content-type')?.startsWith('text/event-stream') === true && !headers.has('content-encoding');
 }
 
 /** Written by the engine from what it really does: a second copy could contradict it. */

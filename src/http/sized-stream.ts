@@ -36,7 +36,7 @@ export class SizedStream extends BodySource {
 
   async #hasMore(reader: ChunkReader): Promise<boolean> {
     while (this.#rest.length === 0) {
-      const chunk = await reader.read();
+      const chunk = await reader.readInTurn();
       if (chunk === undefined) return false;
       this.#rest = chunk;
     }

@@ -1,7 +1,7 @@
 import { type Awaitable, isThenable } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import type { Authenticator, AuthResult } from '../http/contracts.js';
-import { replyToError } from '../http/http-error.js';
+import { replyToError } from '../http/error-reply.js';
 import { statusReply } from '../http/respond.js';
 import type { Reply } from '../http/response.js';
 import type { RoutedRequest } from '../http/routed-request.js';

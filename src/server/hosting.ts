@@ -1,4 +1,4 @@
-import type { DrainOptions } from '../engine/listener.js';
+import type { DrainOptions } from '../engine/contract.js';
 import type { Address } from '../engine/port.js';
 import type { LogLevel } from '../filters/log-levels.js';
 import type { Binding } from './lifecycle.js';

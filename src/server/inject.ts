@@ -1,5 +1,5 @@
 import { anObject, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
-import type { Dispatch } from '../engine/responder.js';
+import type { Dispatch } from '../engine/contract.js';
 import { collect } from '../http/body-stream.js';
 import { HeaderList } from '../http/headers.js';
 import { MemoryRequest } from '../http/memory-request.js';

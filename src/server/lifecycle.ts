@@ -2,10 +2,10 @@ import { ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
-import { type DrainOptions, Listener } from '../engine/listener.js';
+import type { DrainOptions, Listener, Service } from '../engine/contract.js';
 import { type Address, claimPort } from '../engine/port.js';
-import type { Dispatch } from '../engine/responder.js';
 import type { TlsOptions } from '../engine/tls.js';
+import { UwsListener } from '../engine/uws/listener.js';
 
 export interface Binding {
   readonly host: string;
@@ -30,14 +30,12 @@ export class Lifecycle {
   readonly drainHooks: Hook[] = [];
   readonly shutdownHooks: Hook[] = [];
   onClosed: () => void = ignore;
-  readonly #dispatch: Dispatch;
-  readonly #sendTimeoutMs: number;
+  readonly #service: Service;
   #opening: Promise<Listener> | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(dispatch: Dispatch, sendTimeoutMs: number) {
-    this.#dispatch = dispatch;
-    this.#sendTimeoutMs = sendTimeoutMs;
+  constructor(service: Service) {
+    this.#service = service;
   }
 
   async listen(binding: Binding): Promise<Address> {
@@ -71,8 +69,7 @@ export class Lifecycle {
     const claim = isShared ? undefined : await claimPort(host, port);
     try {
       // Port 0 is passed on as it is: the engine then picks and binds in one step.
-      const shared = { sendTimeoutMs: this.#sendTimeoutMs, dispatch: this.#dispatch };
-      return new Listener({ host: claim?.host ?? host, port, tls, ...shared });
+      return new UwsListener(this.#service, { host: claim?.host ?? host, port, tls });
     } finally {
       claim?.release();
     }

@@ -1,7 +1,7 @@
 import { type Awaitable, isThenable } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import type { Filter, Handler } from '../http/contracts.js';
-import { replyToError } from '../http/http-error.js';
+import { replyToError } from '../http/error-reply.js';
 import { tooLarge } from '../http/request-body.js';
 import { NOT_FOUND } from '../http/respond.js';
 import { isStream, Reply } from '../http/response.js';

@@ -26,6 +26,7 @@ import type { ListenOptions, Server, ServerOptions } from './types.js';
 const SERVER_RULES: Rules<ServerOptions> = {
   bodyLimit: anInteger(0),
   sendTimeoutMs: aDuration(1),
+  minUploadBytesPerSecond: anInteger(0),
   trustProxy: listOf(aString),
 };
 const LISTEN_RULES: Rules<ListenOptions> = { host: aString, port: aPort, tls: anObject };
@@ -40,11 +41,16 @@ const LISTEN_RULES: Rules<ListenOptions> = { host: aString, port: aPort, tls: an
  */
 export function createServer(options: ServerOptions = {}): Server {
   checkOptions('createServer', options, SERVER_RULES);
-  const { bodyLimit = DEFAULT_BODY_LIMIT, sendTimeoutMs = 60_000, trustProxy = [] } = options;
+  const {
+    bodyLimit = DEFAULT_BODY_LIMIT,
+    sendTimeoutMs = 60_000,
+    minUploadBytesPerSecond = 1024,
+    trustProxy = [],
+  } = options;
   const scope = rootScope(bodyLimit);
   const table = new RouteTable(scope);
   const dispatcher = new Dispatcher(table);
-  const lifecycle = new Lifecycle(dispatcher.dispatch, sendTimeoutMs);
+  const lifecycle = new Lifecycle({ dispatch: dispatcher.dispatch, sendTimeoutMs, minUploadBytesPerSecond });
   dispatcher.resolveClient = trustingProxies(trustProxy);
 
   const server: Server = {

@@ -76,6 +76,8 @@ export interface ServerOptions {
   bodyLimit?: number;
   /** How long a client may take nothing of a response before it is cut off. 60,000 by default. */
   sendTimeoutMs?: number;
+  /** An upload that stays slower than this, or stalls for 10 s, is cut off. 1,024 by default. */
+  minUploadBytesPerSecond?: number;
   /**
    * The addresses or CIDR ranges of proxies whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
    * None by default. Anyone who can connect from these can claim any address.

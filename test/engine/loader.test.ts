@@ -1,7 +1,7 @@
 import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { retargetToOlderGlibc } from '../../dist/engine/glibc-patch.js';
+import { retargetToOlderGlibc } from '../../dist/engine/uws/glibc-patch.js';
 import { folder, isLinux, REPO } from '../support/files.js';
 import { LIBRARY, run } from '../support/processes.js';
 

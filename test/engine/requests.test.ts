@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { formatAddress } from '../../dist/engine/address.js';
+import { formatAddress } from '../../dist/engine/uws/address.js';
 import { fixed, json, respond, text } from '../../dist/index.js';
 import { connect, head, raw, serve } from '../support/http.js';
 

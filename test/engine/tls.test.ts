@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { expect, test } from 'vitest';
-import { loadEngine } from '../../dist/engine/load.js';
+import { loadEngine } from '../../dist/engine/uws/load.js';
 import { createFileServer, createServer, json, respond } from '../../dist/index.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';

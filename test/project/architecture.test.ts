@@ -34,9 +34,7 @@ test('imports follow the arrows, and the bundled application uses the public sur
 });
 
 test('only the engine room touches the engine', () => {
-  const users = sources.filter((source) =>
-    importsOf(source).some((target) => /engine\/(load|native)\.js/.test(target)),
-  );
+  const users = sources.filter((source) => importsOf(source).some((target) => /uws\/(load|native)\.js/.test(target)));
   expect([...new Set(users.map(({ path }) => roomOf(path)))]).toEqual(['engine']);
 });
 

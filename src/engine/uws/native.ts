@@ -14,6 +14,7 @@ export interface NativeRequest {
 /** Valid until it is ended, closed or aborted; after that every method throws. */
 export interface NativeResponse {
   writeStatus(status: Data): void;
+  writeHeader(name: Data, value: Data): void;
   write(chunk: Data): boolean;
   end(body?: Data, closeConnection?: boolean): void;
   endWithoutBody(reportedLength?: number, closeConnection?: boolean): void;

@@ -1,4 +1,4 @@
-import type { HeaderList } from '../http/headers.js';
+import type { HeaderList } from '../../http/headers.js';
 
 export type Framing = number | 'chunked' | 'invalid';
 

@@ -1,8 +1,8 @@
 import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { messageOf, TurnpikeError } from '../base/errors.js';
-import { lazyRequire } from '../base/require.js';
+import { messageOf, TurnpikeError } from '../../base/errors.js';
+import { lazyRequire } from '../../base/require.js';
 import { MISSING_VERSION, retargetToOlderGlibc } from './glibc-patch.js';
 import type { Engine } from './native.js';
 

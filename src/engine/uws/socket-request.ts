@@ -1,8 +1,9 @@
-import { type Client, expired, type RequestSource } from '../http/exchange.js';
-import { HeaderList, type HttpHeaders, SINGLE_VALUED } from '../http/headers.js';
+import { type Client, expired, type RequestSource } from '../../http/exchange.js';
+import { HeaderList, type HttpHeaders, SINGLE_VALUED } from '../../http/headers.js';
 import { formatAddress } from './address.js';
 import { type Framing, framingOf } from './framing.js';
-import type { NativeRequest, NativeResponse } from './native.js';
+import type { NativeRequest } from './native.js';
+import type { SocketResponse } from './socket-response.js';
 
 /** Asked of every request. The engine takes bytes as they are, and a string costs it 18 ns more. */
 const CONTENT_LENGTH = new TextEncoder().encode('content-length').buffer;
@@ -38,7 +39,7 @@ class LazyHeaders implements HttpHeaders {
 
 /** The reading half of an exchange over a socket: lazy during the engine's callback, a snapshot after it. */
 export class SocketRequest implements RequestSource {
-  readonly #res: NativeResponse;
+  readonly #response: SocketResponse;
   readonly #isEncrypted: boolean;
   #req: NativeRequest | undefined;
   #query: string | undefined;
@@ -46,8 +47,8 @@ export class SocketRequest implements RequestSource {
   #address: ArrayBuffer | undefined;
   #hasEmptyFraming = false;
 
-  constructor(res: NativeResponse, req: NativeRequest, isEncrypted: boolean) {
-    this.#res = res;
+  constructor(response: SocketResponse, req: NativeRequest, isEncrypted: boolean) {
+    this.#response = response;
     this.#req = req;
     this.#isEncrypted = isEncrypted;
   }
@@ -101,7 +102,7 @@ export class SocketRequest implements RequestSource {
   #readAddress(): ArrayBuffer {
     if (this.#address === undefined) {
       this.#live();
-      this.#address = this.#res.getRemoteAddress();
+      this.#address = this.#response.remoteAddress();
     }
     return this.#address;
   }

@@ -1,0 +1,60 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { log } from '../base/log.js';
+import type { DrainOptions, Service } from './contract.js';
+
+/** This must stay well under the 8 s after which uWebSockets.js may cut a socket that has not been kept alive. */
+const TICK_MS = 3000;
+const DRAIN_POLL_MS = 5;
+
+/** An exchange that may last long enough to meet a timeout. */
+export interface Watched {
+  tick(): void;
+}
+
+/** What the exchanges of one listener share: their settings, their counts, and one timer for all their timeouts. */
+export class Traffic {
+  readonly service: Service;
+  readonly isEncrypted: boolean;
+  isDraining = false;
+  connections = 0;
+  /** Exchanges that were not answered at once, and are not over yet. */
+  pending = 0;
+  /** Responses that began while draining. */
+  lateResponses = 0;
+  readonly #watched = new Set<Watched>();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(service: Service, isEncrypted: boolean) {
+    this.service = service;
+    this.isEncrypted = isEncrypted;
+  }
+
+  watch(exchange: Watched): void {
+    this.#watched.add(exchange);
+    this.#timer ??= setInterval(() => this.#tick(), Math.min(TICK_MS, this.service.sendTimeoutMs / 2)).unref();
+  }
+
+  unwatch(exchange: Watched): void {
+    this.#watched.delete(exchange);
+  }
+
+  /** Resolves when every connection has closed or has been idle for long enough, or the grace period is over. */
+  async drain({ graceMs, idleMs }: DrainOptions): Promise<void> {
+    this.isDraining = true;
+    let idleSince = performance.now();
+    const deadline = idleSince + graceMs;
+    while (this.connections > 0 && performance.now() < Math.min(deadline, idleSince + idleMs)) {
+      const responsesBefore = this.lateResponses;
+      await sleep(DRAIN_POLL_MS);
+      if (this.pending > 0 || this.lateResponses > responsesBefore) idleSince = performance.now();
+    }
+    if (this.pending > 0 && graceMs > 0) log.warn(`The grace period is over; requests cut off: ${this.pending}`);
+  }
+
+  #tick(): void {
+    for (const exchange of this.#watched) exchange.tick();
+    if (this.#watched.size > 0) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+}

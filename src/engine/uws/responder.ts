@@ -1,0 +1,254 @@
+import { debugLog, log } from '../../base/log.js';
+import { BodySource } from '../../http/body-source.js';
+import type { Chunks } from '../../http/body-stream.js';
+import { replyToError } from '../../http/error-reply.js';
+import { Exchange } from '../../http/exchange.js';
+import { tooLarge } from '../../http/request-body.js';
+import { statusReply } from '../../http/respond.js';
+import { isStream, Reply, reportedLength, sizeOf } from '../../http/response.js';
+import { SizedStream } from '../../http/sized-stream.js';
+import type { Traffic, Watched } from '../traffic.js';
+import type { FloodGuard } from './flood-guard.js';
+import type { NativeRequest, NativeResponse } from './native.js';
+import { SizedTransfer } from './sized-transfer.js';
+import { SocketRequest } from './socket-request.js';
+import { type ResponseObserver, type SmallBody, SocketResponse } from './socket-response.js';
+import { StreamTransfer } from './stream-transfer.js';
+import type { Outlet, Transfer } from './transfer.js';
+import { Upload, type UploadOwner } from './upload.js';
+
+const BAD_FRAMING = statusReply(400, { connection: 'close' });
+/** A paused socket reports no room to write, so it is tried this often. */
+const PAUSED_PROBE_MS = 20;
+
+/** Takes one exchange from the engine's callback to its end. A throw into the engine would end the process. */
+export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched {
+  readonly response: SocketResponse;
+  readonly floods: FloodGuard;
+  readonly #request: SocketRequest;
+  readonly #exchange: Exchange;
+  readonly #traffic: Traffic;
+  #isPending = false;
+  #isWatched = false;
+  #isAnswered = false;
+  #smallBody: SmallBody | undefined;
+  #upload: Upload | undefined;
+  #transfer: Transfer | undefined;
+  #pausedProbes: NodeJS.Timeout | undefined;
+
+  constructor(res: NativeResponse, req: NativeRequest, method: string, traffic: Traffic, floods: FloodGuard) {
+    this.response = new SocketResponse(res, this, floods);
+    this.floods = floods;
+    this.#request = new SocketRequest(this.response, req, traffic.isEncrypted);
+    this.#exchange = new Exchange(method, req.getUrl(), this.#request);
+    this.#traffic = traffic;
+  }
+
+  get isEncrypted(): boolean {
+    return this.#traffic.isEncrypted;
+  }
+
+  /** Runs inside the engine's callback. */
+  begin(): void {
+    try {
+      const framing = this.#request.readFraming(this.#exchange.method);
+      if (this.floods.isHoldingLoop()) this.response.close();
+      else if (framing === 'invalid') this.#refuseFraming();
+      else this.#dispatch(framing);
+    } catch (error) {
+      this.onFault(error);
+    }
+    this.#request.expire();
+  }
+
+  finish(reply: Reply, body: SmallBody | undefined): void {
+    const upload = this.#upload;
+    this.#smallBody = body;
+    if (upload === undefined) {
+      this.response.finish(reply, body, false);
+      return;
+    }
+    const finishNow = (): void => {
+      this.response.mustClose ||= upload.isArriving || upload.body.isTooLarge;
+      this.response.finish(reply, body, upload.isArriving || upload.body.isTooLarge);
+    };
+    if (upload.isArriving) upload.linger(() => this.response.cork(finishNow));
+    else finishNow();
+  }
+
+  fail(error: unknown): void {
+    const reply = replyToError(error, this.#exchange);
+    if (this.response.sentReply) {
+      this.response.close();
+      return;
+    }
+    this.#stopTransfer();
+    this.#isAnswered = false;
+    this.#sendLater(reply);
+  }
+
+  tick(): void {
+    const { sendTimeoutMs } = this.#traffic.service;
+    const isOverdue = (): boolean => performance.now() - (this.#transfer?.blockedSince ?? Infinity) > sendTimeoutMs;
+    const wasOverdue = isOverdue();
+    this.#transfer?.probe(wasOverdue);
+    this.response.keepAlive();
+    if (this.#upload?.isTooSlow) this.#giveUp('the client sent its body too slowly');
+    // A stream makes its probing write in a promise job.
+    else if (wasOverdue)
+      setImmediate(() => isOverdue() && this.#giveUp('the client took nothing within the send timeout'));
+  }
+
+  onLongUpload(): number {
+    this.#watch();
+    return this.#traffic.service.minUploadBytesPerSecond;
+  }
+
+  onFlowChange(): void {
+    clearInterval(this.#pausedProbes);
+    if (this.#transfer === undefined || !this.response.isOpen) return;
+    // Resuming restores what any socket last waited for. A failed write makes this one wait for room again.
+    const probe = (): void => this.#transfer?.probe(true);
+    this.#pausedProbes = this.response.isPaused ? setInterval(probe, PAUSED_PROBE_MS) : setTimeout(probe, 0);
+  }
+
+  refuseUpload(limit: number): void {
+    if (this.#isAnswered) return;
+    this.#sendLater(replyToError(tooLarge(limit), this.#exchange));
+    this.#exchange.abort();
+  }
+
+  onOver(wasAborted: boolean): void {
+    const exchange = this.#exchange;
+    if (this.#isPending) this.#traffic.pending--;
+    if (this.#isWatched) this.#traffic.unwatch(this);
+    this.#stopTransfer();
+    if (wasAborted) exchange.abort();
+    this.#upload?.detach();
+    const { sentReply, sentBytes } = this.response;
+    const smallBytes = exchange.isObserved && !wasAborted ? sizeOf(this.#smallBody ?? null) : 0;
+    exchange.finish(sentReply, sentBytes + smallBytes);
+  }
+
+  onFault(error: unknown): void {
+    log.error(`${this.#exchange.label} could not be answered`, error);
+    try {
+      this.response.close();
+    } catch {
+      // The engine had let go of the response already, and `close` has still ended the exchange.
+    }
+  }
+
+  #dispatch(framing: number | 'chunked'): void {
+    if (framing !== 0) {
+      this.#upload = new Upload(framing, this);
+      this.#exchange.body = this.#upload.body;
+    }
+    const outcome = this.#traffic.service.dispatch(this.#exchange);
+    if (outcome instanceof Reply) {
+      if (framing !== 0) this.#outliveCallback();
+      this.#send(outcome);
+    } else {
+      this.#outliveCallback();
+      outcome.then(
+        (reply) => this.#sendLater(reply),
+        (error: unknown) => this.fail(error),
+      );
+    }
+  }
+
+  /** The answer waits for the end of this read, so that the engine drops the connection rather than run a smuggled request. */
+  #refuseFraming(): void {
+    this.#outliveCallback();
+    setImmediate(() => this.#sendLater(BAD_FRAMING));
+  }
+
+  #outliveCallback(): void {
+    if (this.#isPending) return;
+    this.#isPending = true;
+    this.#traffic.pending++;
+    this.response.hold();
+    this.#request.snapshot();
+  }
+
+  #watch(): void {
+    this.#isWatched = true;
+    this.#traffic.watch(this);
+  }
+
+  #giveUp(reason: string): void {
+    debugLog.info(`${this.#exchange.label}: ${reason}`);
+    this.response.close();
+  }
+
+  #sendLater(reply: Reply): void {
+    if (!this.#isAnswered) this.response.cork(() => this.#send(reply));
+  }
+
+  #send(reply: Reply): void {
+    const upload = this.#upload;
+    const body = this.#exchange.bodyToSend(reply);
+    const { isDraining } = this.#traffic;
+    this.#isAnswered = true;
+    if (isDraining) this.#traffic.lateResponses++;
+    this.response.mustClose = isDraining || reply.head.asksToClose || upload?.body.isTooLarge === true;
+
+    if (body !== undefined && isStream(body)) {
+      this.#sendStream(reply, body);
+      return;
+    }
+    upload?.body.release();
+    if (body === undefined || body === null) this.finish(reply, body);
+    else if (body instanceof BodySource) this.#startReading(new SizedTransfer(this, reply, body));
+    else this.#sendBytes(reply, body);
+  }
+
+  #sendBytes(reply: Reply, body: string | Uint8Array): void {
+    // A client that is still uploading should see the answer now, though the response cannot end before the upload.
+    const mostAtOnce = this.#upload?.isArriving ? 1 : this.response.smallBodyBytes;
+    // A character takes three bytes at most, which saves measuring a short string.
+    if (body.length * (typeof body === 'string' ? 3 : 1) <= mostAtOnce) {
+      this.finish(reply, body);
+      return;
+    }
+    const bytes = typeof body === 'string' ? Buffer.from(body) : body;
+    if (bytes.length <= mostAtOnce) {
+      this.finish(reply, bytes);
+      return;
+    }
+    this.#start(new SizedTransfer(this, reply, bytes));
+  }
+
+  #sendStream(reply: Reply, chunks: Chunks): void {
+    const length = reportedLength(reply);
+    this.#upload?.body.allowDuplex();
+    this.#startReading(
+      length
+        ? new SizedTransfer(this, reply, new SizedStream(chunks, length))
+        : new StreamTransfer(this, reply, chunks),
+    );
+  }
+
+  /** Starts a transfer that may run the application's code later. */
+  #startReading(transfer: Transfer): void {
+    this.#outliveCallback();
+    this.#start(transfer);
+  }
+
+  #start(transfer: Transfer): void {
+    this.#transfer = transfer;
+    transfer.start();
+    if (!this.response.isOpen) return;
+    this.#outliveCallback();
+    // A small body that waits only for the end of its upload, in the same read, needs no timer.
+    if (transfer.blockedSince !== undefined || this.#smallBody === undefined) this.#watch();
+    if (this.response.isPaused) this.onFlowChange();
+  }
+
+  #stopTransfer(): void {
+    if (this.#transfer === undefined) return;
+    clearInterval(this.#pausedProbes);
+    this.#transfer.stop();
+    this.#transfer = undefined;
+  }
+}

@@ -1,0 +1,157 @@
+import { HttpError } from '../../http/http-error.js';
+import { RequestBody, type Valve } from '../../http/request-body.js';
+import { LINGER_MS, UploadPace } from '../upload-pace.js';
+import type { FloodGuard } from './flood-guard.js';
+import { Overflow } from './overflow.js';
+import type { SocketResponse } from './socket-response.js';
+
+const TINY_CHUNK_BYTES = 16 * 1024;
+const MAX_PIECES_PER_TURN = 16;
+const NO_BYTES = Buffer.alloc(0);
+
+export interface UploadOwner {
+  readonly response: SocketResponse;
+  readonly isEncrypted: boolean;
+  readonly floods: FloodGuard;
+  /** The body did not come whole with its head. Returns the slowest rate that is allowed. */
+  onLongUpload(): number;
+  /** The socket was paused or resumed. */
+  onFlowChange(): void;
+  /** The body is over its limit, and the handler has not noticed. It may be waiting on a pipe that never ends. */
+  refuseUpload(limit: number): void;
+}
+
+/** Feeds a request's body from its socket, and pauses the socket when the reader falls behind. */
+export class Upload implements Valve {
+  readonly body: RequestBody;
+  /** Whether the client still owes bytes, wanted or not. */
+  isArriving = true;
+  readonly #owner: UploadOwner;
+  #receivedBytes = 0;
+  #isReaderBehind = false;
+  #pace: UploadPace | undefined;
+  #overflow: Overflow | undefined;
+  #feeding: NodeJS.Immediate | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #onEnd: (() => void) | undefined;
+
+  /** Must run inside the engine's callback, or the first bytes are lost. */
+  constructor(framing: number | 'chunked', owner: UploadOwner) {
+    this.#owner = owner;
+    this.body = new RequestBody(framing === 'chunked' ? 0 : framing, this);
+    owner.response.onData((chunk, isLast) => this.#receive(new Uint8Array(chunk), isLast));
+    // The engine says nothing of a chunked body until its first chunk.
+    if (framing === 'chunked') this.#pace = new UploadPace(owner.onLongUpload());
+  }
+
+  get isTooSlow(): boolean {
+    return this.isArriving && !this.#owner.response.isPaused && this.#pace?.isTooSlow === true;
+  }
+
+  /** Drops the rest of the body, and calls back once: at its end, or after a short time. */
+  linger(done: () => void): void {
+    this.body.release();
+    clearTimeout(this.#timer);
+    this.#onEnd = () => {
+      this.#onEnd = undefined;
+      clearTimeout(this.#timer);
+      done();
+    };
+    this.#timer = setTimeout(this.#onEnd, LINGER_MS);
+  }
+
+  pause(): void {
+    this.#isReaderBehind = true;
+    this.#setFlow(!this.isArriving);
+  }
+
+  resume(): void {
+    if (!this.#isReaderBehind) return;
+    this.#isReaderBehind = false;
+    this.#feedSoon();
+  }
+
+  /** The response is over. What has arrived whole stays readable, unless it would keep a file open. */
+  detach(): void {
+    this.#onEnd = undefined;
+    if (this.#pace === undefined && !this.isArriving) return;
+    clearTimeout(this.#timer);
+    // Nothing would report the client's leaving any more, and a reader would wait for ever.
+    if (this.isArriving || this.#overflow?.hasFile) this.body.cutShort();
+    this.body.backlogLimit = Infinity;
+    this.#isReaderBehind = false;
+    this.#feed();
+  }
+
+  #receive(bytes: Uint8Array, isLast: boolean): void {
+    this.isArriving = !isLast;
+    if (isLast && this.#pace === undefined) this.body.push(Buffer.from(bytes), true);
+    else this.#receivePart(bytes);
+    // The engine closes a connection whose next request comes before the response has ended, so this cannot wait.
+    if (isLast) this.#onEnd?.();
+  }
+
+  #receivePart(bytes: Uint8Array): void {
+    const { response, floods, isEncrypted } = this.#owner;
+    if (!response.isOpen) return;
+    this.#pace ??= new UploadPace(this.#owner.onLongUpload());
+    this.#pace.count(bytes.length);
+    this.#receivedBytes += bytes.length;
+    this.body.declaredBytes = Math.max(this.body.declaredBytes, this.#receivedBytes);
+    if (this.body.isTooLarge) this.#timer ??= setTimeout(() => this.#owner.refuseUpload(this.body.limit), LINGER_MS);
+
+    const isUnwanted = this.body.isFailed || this.body.isTooLarge;
+    if ((isUnwanted || bytes.length < TINY_CHUNK_BYTES) && floods.isHoldingLoop()) {
+      response.close();
+      return;
+    }
+    this.#overflow ??= new Overflow();
+    try {
+      if (!isUnwanted) this.#overflow.add(bytes);
+    } catch (cause) {
+      this.body.fail(new HttpError(503, 'The request body came faster than it could be stored', { cause }));
+    }
+    // A reader may write to any socket. During a read, such a write destroys the input that TLS has yet to decrypt.
+    if (isEncrypted && this.isArriving) this.#feedSoon();
+    else this.#feed();
+  }
+
+  #feedSoon(): void {
+    this.#feeding ??= setImmediate(() => {
+      this.#feeding = undefined;
+      try {
+        this.#feed();
+      } catch (cause) {
+        this.body.fail(new HttpError(503, 'The request body could not be read back', { cause }));
+        this.#feed();
+      }
+    });
+  }
+
+  /** Passes on what is waiting, for as long as the reader keeps up. The socket flows only when nothing is left. */
+  #feed(): void {
+    const { body } = this;
+    const overflow = this.#overflow;
+    if (body.isTooLarge) body.push(NO_BYTES, false);
+    if (body.isFailed) overflow?.discard();
+    for (let pieces = 0; overflow?.isEmpty === false && !this.#isReaderBehind; pieces++) {
+      if (pieces >= MAX_PIECES_PER_TURN && overflow.hasFile) {
+        this.#feedSoon();
+        return;
+      }
+      const piece = overflow.take();
+      body.push(piece, overflow.isEmpty && !this.isArriving);
+    }
+    if (!this.isArriving && overflow?.isEmpty !== false) body.push(NO_BYTES, true);
+    this.#setFlow(!this.isArriving || !this.#isReaderBehind);
+  }
+
+  #setFlow(flows: boolean): void {
+    const { response } = this.#owner;
+    if (flows !== response.isPaused) return;
+    if (flows) response.resume();
+    else response.pause();
+    this.#pace?.restart();
+    this.#owner.onFlowChange();
+  }
+}
