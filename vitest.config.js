@@ -12,6 +12,7 @@ export default defineConfig({
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
     // Most of the time goes to waiting for timeouts and processes, not to the CPU.
     maxWorkers: 3,
+    maxConcurrency: 20,
     projects: [
       project('unit', ['test/**/*.test.ts'], ['test/interop/**', 'test/package/**']),
       project('interop', ['test/interop/*.test.ts']),

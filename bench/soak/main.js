@@ -6,6 +6,8 @@ import { Agent } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
 import { wholeNumber } from '../../dist/cli/values.js';
+import { runChaos } from '../../test/chaos/run.js';
+import { makeCertificate } from '../../test/support/certificates.js';
 import { request, times, untilAnswering, waitFor } from '../lib/client.js';
 import {
   CLI,
@@ -167,6 +169,16 @@ for (const line of server.output.split('\n')) {
   const isOurKill = killed.has(Number(/WARN Worker (\d+) was ended by SIGKILL/.exec(line)?.[1]));
   if (line !== '' && !isOurKill && !/^(Running|URL|Admin|Listening) |INFO Reloaded$/.test(line))
     fault(`the server said: ${line}`);
+}
+
+// The randomised test, with a new seed and for as long again as one phase.
+const { cert, key } = makeCertificate(folder, 'localhost');
+for (const listenOptions of [{}, { tls: { cert, key } }]) {
+  const [seed, endsAt] = [randomInt(1e9), performance.now() + (seconds * 1000) / 6];
+  const wantsRound = () => performance.now() < endsAt;
+  const tally = await runChaos({ root: temporaryFolder(), listenOptions, seed, wantsRound });
+  console.log(`random exchanges with seed ${seed}: ${tally.whole} whole, ${tally.cut} cut`);
+  for (const text of tally.faults) fault(text);
 }
 
 console.log(counts);

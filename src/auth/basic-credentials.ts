@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { normalName } from '../base/unicode.js';
 import { isUsablePassword } from '../threads/passwords.js';
 import { MAX_NAME_BYTES } from './user-names.js';
 
@@ -14,7 +15,7 @@ export function parseBasic(authorization: string): Credentials | undefined {
   const bytes = Buffer.from(encoded, 'base64');
   const colonAt = bytes.indexOf(':');
   if (colonAt < 1 || !isUtf8(bytes)) return undefined;
-  const name = bytes.toString('utf8', 0, colonAt).normalize('NFC');
+  const name = normalName(bytes.toString('utf8', 0, colonAt));
   const password = bytes.toString('utf8', colonAt + 1);
   const isUsable = Buffer.byteLength(name) <= MAX_NAME_BYTES && !/\p{Cc}/u.test(name) && isUsablePassword(password);
   return isUsable ? { name, password } : undefined;

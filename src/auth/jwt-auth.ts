@@ -89,6 +89,12 @@ function keysOf(options: JwtAuthOptions): Map<string | undefined, PinnedKey> {
   return keys;
 }
 
+/** Decoders forgive padding, spaces and spare bits, which would give one token many spellings (RFC 7515 §2). */
+function isWellFormed(token: string): boolean {
+  const [, signature] = /^[\w-]+\.[\w-]+\.([\w-]+)$/.exec(token) ?? [];
+  return signature !== undefined && Buffer.from(signature, 'base64url').toString('base64url') === signature;
+}
+
 function rolesIn(claims: JWTPayload, claim: string): string[] {
   const reachInto = (outer: unknown, name: string): unknown => (outer as Record<string, unknown> | undefined)?.[name];
   const value = claims[claim] ?? claim.split('.').reduce(reachInto, claims);
@@ -124,6 +130,7 @@ export function jwtAuth(options: JwtAuthOptions): Authenticator {
   });
 
   async function claimsOf(token: string): Promise<JWTPayload | undefined> {
+    if (!isWellFormed(token)) return undefined;
     const [{ jwtVerify }, { decodeProtectedHeader }] = await Promise.all([
       import('jose/jwt/verify'),
       import('jose/decode/protected_header'),

@@ -1,6 +1,7 @@
 import { createPrivateKey, createPublicKey, createSecretKey, KeyObject } from 'node:crypto';
 import { invalidArgument } from '../base/errors.js';
 import { type Rule, rule } from '../base/options.js';
+import { looksLikeKey, readPublicKey } from './public-keys.js';
 
 export const JWT_ALGORITHMS = ['HS256', 'RS256', 'ES256', 'EdDSA'] as const;
 export type JwtAlgorithm = (typeof JWT_ALGORITHMS)[number];
@@ -25,13 +26,13 @@ export const aJwtKey: Rule = rule(
 
 /** Secrets have an option of their own: a public key or a file name that was taken for one would admit anybody. */
 export const aSecret: Rule = rule(
-  'a string or bytes, and not a PEM key',
-  (value) => (typeof value === 'string' || value instanceof Uint8Array) && !Buffer.from(value).includes('-----BEGIN'),
+  'a string or bytes, and not a PEM key or another public key, which goes in option "key"',
+  (value) => (typeof value === 'string' || value instanceof Uint8Array) && !looksLikeKey(value),
 );
 
-function toKeyObject(given: JwtKey, use: 'sign' | 'verify'): KeyObject {
+function toKeyObject(given: JwtKey, use: 'sign' | 'verify'): KeyObject | undefined {
   if (given instanceof KeyObject) return use === 'verify' && given.type === 'private' ? createPublicKey(given) : given;
-  return (use === 'sign' ? createPrivateKey : createPublicKey)(Buffer.from(given));
+  return use === 'sign' ? createPrivateKey(Buffer.from(given)) : readPublicKey(Buffer.from(given).toString());
 }
 
 function algorithmOf({
@@ -69,7 +70,7 @@ export function pinKey(label: string, given: JwtKey, use: 'sign' | 'verify'): Pi
   }
   if (key === undefined || (use === 'sign' && key.type === 'public')) {
     throw invalidArgument(
-      `${label} is not a readable ${use === 'sign' ? 'private' : 'public'} key in PEM form; a shared secret goes in option "secret"`,
+      `${label} is not a readable ${use === 'sign' ? 'private' : 'public'} key in PEM form. Option "secret" is only for a secret that nobody else knows`,
     );
   }
   const algorithm = algorithmOf(key);

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { normalName } from '../base/unicode.js';
 import { isWeak, type Scheme, schemeOf } from '../threads/hash-schemes.js';
 import { nameProblem, rolesProblem } from './user-names.js';
 import type { UserRecord } from './user-repository.js';
@@ -24,7 +25,7 @@ const MAX_REPORTED_LINES = 50;
 export function splitRoles(list: string): string[] {
   return list
     .split(',')
-    .map((role) => role.trim().normalize('NFC'))
+    .map((role) => normalName(role.trim()))
     .filter(Boolean);
 }
 
@@ -36,7 +37,7 @@ export function splitLine(line: string): UserLine | undefined {
   const fields = commentAt === -1 ? text : text.slice(0, commentAt).trimEnd();
   const [name = '', hash = '', ...rest] = fields.split(':');
   return {
-    name: name.trim().normalize('NFC'),
+    name: normalName(name.trim()),
     hash: hash.trim(),
     roles: splitRoles(rest.join(':')),
     comment: text.slice(fields.length),

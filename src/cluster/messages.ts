@@ -2,7 +2,13 @@ import type { Readings } from '../base/channels.js';
 import type { RouteFigures } from '../server/route-figures.js';
 import type { ClusterSettings } from './options.js';
 
+/** A reload can bring in another version of Turnpike. This goes up whenever the two could no longer work together. */
+export const PROTOCOL = 2;
+export const OTHER_PROTOCOL =
+  'The installed version of Turnpike cannot work under the one that is running. Restart it instead of reloading';
+
 export interface WorkerConfig extends ClusterSettings {
+  readonly protocol: number;
   readonly appPath: string;
 }
 
@@ -22,7 +28,7 @@ export type ToWorker =
   | { turnpike: 'revoke'; name: string | undefined };
 
 export type ToPrimary =
-  | { turnpike: 'hello' }
+  | { turnpike: 'hello'; protocol: number }
   | { turnpike: 'listening' }
   | { turnpike: 'failed'; reason: string }
   | { turnpike: 'stopped accepting' }

@@ -7,6 +7,7 @@ import { flushLogs } from '../base/output.js';
 import { absolutePath } from '../base/paths.js';
 import { type Address, addressOf, claimPort } from '../engine/port.js';
 import type { Server } from '../server/types.js';
+import { PROTOCOL } from './messages.js';
 import { type ClusterOptions, settingsFrom } from './options.js';
 import { handleSignals } from './signals.js';
 import { logFailure, Supervisor } from './supervisor.js';
@@ -41,7 +42,7 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
     throw invalidState('startCluster was called in a worker; keep it out of the application module');
 
   const { host, port, release } = await claimPort(settings.host, settings.port);
-  const supervisor = new Supervisor({ ...settings, host, port, appPath: absolutePath(app) });
+  const supervisor = new Supervisor({ ...settings, host, port, appPath: absolutePath(app), protocol: PROTOCOL });
   let admin: Server | undefined;
   let exiting: Promise<never> | undefined;
 
@@ -61,7 +62,7 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
   const stopHandlingSignals = settings.handleSignals
     ? handleSignals({
         reload: () =>
-          void supervisor.renew().then(
+          void supervisor.reload().then(
             () => notice('Reloaded'),
             (error: unknown) => logFailure('Reload failed, and the old workers stay', error),
           ),
@@ -80,12 +81,12 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
       admin = (await import('./admin.js')).createAdminServer(supervisor);
       adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort });
     }
-    await supervisor.renew();
+    await supervisor.reload();
     return {
       address: addressOf(host, port, settings.tls !== undefined),
       adminAddress,
       workers: settings.workers,
-      reload: () => supervisor.renew(),
+      reload: () => supervisor.reload(),
       close: () => close().finally(stopHandlingSignals),
     };
   } catch (error) {

@@ -5,7 +5,7 @@ import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { WorkerConfig } from './messages.js';
 import { Totals } from './totals.js';
 import type { WorkerProcess } from './worker-process.js';
-import { Workforce } from './workforce.js';
+import { Workers } from './workers.js';
 
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 10_000;
@@ -14,14 +14,14 @@ const STABLE_MS = 10_000;
 /** Longer than the engine's idle timeout, so that a reload closes no connection that would have stayed open. */
 const RELOAD_IDLE_MS = 13_000;
 const MAX_DRAINING_GENERATIONS = 8;
-const PROBATION_MS = 1000;
+const FIRST_SECOND_MS = 1000;
 
 /** A place for one serving worker. */
-interface Post {
+interface Slot {
   worker: WorkerProcess;
   failures: number;
-  /** The timer that starts a successor, so that a reload or a shutdown can cancel it. */
-  succession: NodeJS.Timeout | undefined;
+  /** The timer that starts a new worker, so that a reload or a shutdown can cancel it. */
+  restartTimer: NodeJS.Timeout | undefined;
 }
 
 /** Reasons of several lines (a stack) keep them, as details. */
@@ -31,30 +31,30 @@ export function logFailure(headline: string, error: unknown): void {
 }
 
 /** New code often fails just after it listens, when it first reaches for its database. */
-async function probation(workers: readonly WorkerProcess[]): Promise<void> {
+async function watchFirstSecond(workers: readonly WorkerProcess[]): Promise<void> {
   const failure = Promise.race(workers.map((worker) => worker.unfit));
-  if (!(await finishesWithin(PROBATION_MS, failure))) return;
+  if (!(await finishesWithin(FIRST_SECOND_MS, failure))) return;
   throw new TurnpikeError('TURNPIKE_START_FAILED', `A new worker ${await failure} just after it began to listen`);
 }
 
-/** Keeps every post filled, and changes the guard on reload. */
+/** Keeps a worker in every slot, and replaces them all on a reload. */
 export class Supervisor {
   readonly totals = new Totals();
   readonly #config: WorkerConfig;
-  readonly #workforce: Workforce;
-  readonly #retiring = new Set<WorkerProcess>();
-  #posts: Post[] = [];
-  #lastChange: Promise<void> = Promise.resolve();
-  #queuedChange: Promise<void> | undefined;
+  readonly #workers: Workers;
+  readonly #draining = new Set<WorkerProcess>();
+  #slots: Slot[] = [];
+  #lastReload: Promise<void> = Promise.resolve();
+  #queuedReload: Promise<void> | undefined;
   #stopping: Promise<void> | undefined;
 
   constructor(config: WorkerConfig) {
     this.#config = config;
-    this.#workforce = new Workforce(config, this.totals);
+    this.#workers = new Workers(config, this.totals);
   }
 
   get workers(): readonly WorkerProcess[] {
-    return [...this.#workforce.workers];
+    return [...this.#workers.living];
   }
 
   get isStopping(): boolean {
@@ -62,18 +62,24 @@ export class Supervisor {
   }
 
   get isReady(): boolean {
-    return !this.isStopping && this.#posts.some(({ worker }) => worker.isAccepting);
+    return !this.isStopping && this.#slots.some(({ worker }) => worker.isAccepting);
+  }
+
+  /** False once no worker has served for as long as one may take to start. A restart of the whole is then due. */
+  get isHealthy(): boolean {
+    const since = performance.now() - this.#config.startTimeoutMs;
+    return this.#slots.length === 0 || this.#slots.some(({ worker }) => worker.isAccepting || worker.servedAt > since);
   }
 
   /** Starts a new generation. Calls that overlap wait their turn; those that wait together share one. */
-  renew(): Promise<void> {
-    if (this.#queuedChange) return this.#queuedChange;
-    const change = this.#lastChange.then(() => {
-      this.#queuedChange = undefined;
-      return this.#changeGuard();
+  reload(): Promise<void> {
+    if (this.#queuedReload) return this.#queuedReload;
+    const change = this.#lastReload.then(() => {
+      this.#queuedReload = undefined;
+      return this.#replaceAll();
     });
-    this.#queuedChange = change;
-    this.#lastChange = change.catch(ignore);
+    this.#queuedReload = change;
+    this.#lastReload = change.catch(ignore);
     return change;
   }
 
@@ -83,51 +89,51 @@ export class Supervisor {
   }
 
   async #drainAll(graceMs: number): Promise<void> {
-    this.#takePosts([]);
+    this.#swapSlots([]);
     await Promise.all(this.workers.map((worker) => worker.drain(graceMs, SHUTDOWN_IDLE_MS)));
-    this.#workforce.disband();
+    this.#workers.close();
   }
 
   /** All of the new workers listen before any old one stops, so a failure leaves the old ones as they were. */
-  async #changeGuard(): Promise<void> {
+  async #replaceAll(): Promise<void> {
     this.#refuseIfStopping();
     const fresh: WorkerProcess[] = [];
     try {
-      while (fresh.length < this.#config.workers) fresh.push(this.#workforce.hire());
+      while (fresh.length < this.#config.workers) fresh.push(this.#workers.start());
       await Promise.all(fresh.map((worker) => worker.listening));
-      if (this.#posts.length > 0) await probation(fresh);
+      if (this.#slots.length > 0) await watchFirstSecond(fresh);
       this.#refuseIfStopping();
     } catch (error) {
-      await this.#retire(fresh);
+      await this.#drain(fresh);
       throw error;
     }
-    const old = this.#takePosts(fresh.map((worker) => ({ worker, failures: 0, succession: undefined })));
+    const old = this.#swapSlots(fresh.map((worker) => ({ worker, failures: 0, restartTimer: undefined })));
     for (const worker of fresh) this.#watch(worker);
-    await this.#retire(old.map(({ worker }) => worker));
+    await this.#drain(old.map(({ worker }) => worker));
   }
 
   #refuseIfStopping(): void {
     if (this.isStopping) throw invalidState('The cluster is closing');
   }
 
-  #takePosts(posts: Post[]): Post[] {
-    const old = this.#posts;
-    this.#posts = posts;
-    for (const { succession } of old) clearTimeout(succession);
+  #swapSlots(slots: Slot[]): Slot[] {
+    const old = this.#slots;
+    this.#slots = slots;
+    for (const { restartTimer } of old) clearTimeout(restartTimer);
     return old;
   }
 
   /** All stop accepting before any drains: a client sent away by one must not land in the queue of another that is closing. */
-  async #retire(workers: readonly WorkerProcess[]): Promise<void> {
+  async #drain(workers: readonly WorkerProcess[]): Promise<void> {
     await Promise.all(workers.map((worker) => worker.stopAccepting()));
     if (this.isStopping) return;
     for (const worker of workers) {
-      this.#retiring.add(worker);
-      void worker.drain(this.#config.reloadGraceMs, RELOAD_IDLE_MS).then(() => this.#retiring.delete(worker));
+      this.#draining.add(worker);
+      void worker.drain(this.#config.reloadGraceMs, RELOAD_IDLE_MS).then(() => this.#draining.delete(worker));
     }
     // Endless streams could otherwise keep a generation alive for every reload.
-    for (const oldest of [...this.#retiring].slice(0, -MAX_DRAINING_GENERATIONS * this.#config.workers)) {
-      this.#retiring.delete(oldest);
+    for (const oldest of [...this.#draining].slice(0, -MAX_DRAINING_GENERATIONS * this.#config.workers)) {
+      this.#draining.delete(oldest);
       void oldest.drain(this.#config.graceMs, SHUTDOWN_IDLE_MS);
     }
   }
@@ -137,34 +143,34 @@ export class Supervisor {
   }
 
   #replace(worker: WorkerProcess, why: string): void {
-    const post = this.#posts.find((candidate) => candidate.worker === worker);
-    if (post === undefined) return;
-    if (performance.now() - worker.startedAt > STABLE_MS) post.failures = 0;
-    log.warn(`Worker ${worker.pid} ${why}; a new one starts in ${this.#scheduleSuccessor(post)} ms`);
+    const slot = this.#slots.find((candidate) => candidate.worker === worker);
+    if (slot === undefined) return;
+    if (performance.now() - worker.startedAt > STABLE_MS) slot.failures = 0;
+    log.warn(`Worker ${worker.pid} ${why}; a new one starts in ${this.#scheduleRestart(slot)} ms`);
   }
 
-  #scheduleSuccessor(post: Post): number {
-    const delayMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** post.failures++);
-    post.succession = setTimeout(() => void this.#appointSuccessor(post), delayMs);
+  #scheduleRestart(slot: Slot): number {
+    const delayMs = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** slot.failures++);
+    slot.restartTimer = setTimeout(() => void this.#restart(slot), delayMs);
     return delayMs;
   }
 
-  async #appointSuccessor(post: Post): Promise<void> {
+  async #restart(slot: Slot): Promise<void> {
     this.totals.restarts++;
-    let successor: WorkerProcess;
+    let fresh: WorkerProcess;
     try {
-      successor = this.#workforce.hire();
-      await successor.listening;
+      fresh = this.#workers.start();
+      await fresh.listening;
     } catch (error) {
-      if (this.#posts.includes(post))
-        logFailure(`A new worker failed; the next starts in ${this.#scheduleSuccessor(post)} ms`, error);
+      if (this.#slots.includes(slot))
+        logFailure(`A new worker failed; the next starts in ${this.#scheduleRestart(slot)} ms`, error);
       return;
     }
-    // A reload may have filled the post meanwhile.
-    if (!this.#posts.includes(post)) return this.#retire([successor]);
-    const predecessor = post.worker;
-    post.worker = successor;
-    this.#watch(successor);
-    await this.#retire([predecessor]);
+    // A reload may have filled the slot meanwhile.
+    if (!this.#slots.includes(slot)) return this.#drain([fresh]);
+    const old = slot.worker;
+    slot.worker = fresh;
+    this.#watch(fresh);
+    await this.#drain([old]);
   }
 }

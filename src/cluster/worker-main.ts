@@ -1,12 +1,22 @@
 // The program of a worker process: loads the application, listens, and obeys the primary.
+
 import { ignore } from '../base/async.js';
 import { revocations, sharedWarnings } from '../base/channels.js';
+import { invalidState } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { HostControls } from '../server/hosting.js';
 import { describeStartFailure, loadApp } from './load-app.js';
-import { drainShareOf, heartbeatIntervalMs, type ToPrimary, type ToWorker, type WorkerConfig } from './messages.js';
+import {
+  drainShareOf,
+  heartbeatIntervalMs,
+  OTHER_PROTOCOL,
+  PROTOCOL,
+  type ToPrimary,
+  type ToWorker,
+  type WorkerConfig,
+} from './messages.js';
 import { Reporter } from './reporter.js';
 
 let config: WorkerConfig | undefined;
@@ -34,6 +44,7 @@ async function failToStart(error: unknown): Promise<void> {
 }
 
 async function start(given: WorkerConfig): Promise<void> {
+  if (given.protocol !== PROTOCOL) throw invalidState(OTHER_PROTOCOL);
   config = given;
   const { appPath, data, host, port, tls, trustProxy, output, adminPort } = given;
   const app = await loadApp(appPath, data);
@@ -98,4 +109,4 @@ sharedWarnings.subscribe((text) => void tell({ turnpike: 'warning', text }));
 revocations.subscribe(({ name, relayed }) => void (relayed || tell({ turnpike: 'revoke', name })));
 
 // Messages that arrive before this module has loaded are lost, so the primary waits for this one.
-void tell({ turnpike: 'hello' });
+void tell({ turnpike: 'hello', protocol: PROTOCOL });

@@ -1,13 +1,19 @@
 import cluster, { type Worker } from 'node:cluster';
-import { fileURLToPath } from 'node:url';
 import { type Deferred, deferred, finishesWithin, ignore } from '../base/async.js';
 import { WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
-import { heartbeatIntervalMs, type ToPrimary, type ToWorker, type WorkerConfig } from './messages.js';
+import {
+  heartbeatIntervalMs,
+  OTHER_PROTOCOL,
+  PROTOCOL,
+  type ToPrimary,
+  type ToWorker,
+  type WorkerConfig,
+} from './messages.js';
 import { relayLines } from './relay.js';
+import type { WorkerPaths } from './release.js';
 
-const WORKER_MAIN = fileURLToPath(new URL('./worker-main.js', import.meta.url));
 /** For its last output; a child of the worker could hold the pipes open for ever. */
 const OUTPUT_WAIT_MS = 500;
 const ANSWER_WAIT_MS = 1000;
@@ -21,9 +27,10 @@ function workerExecArgv(): string[] {
   });
 }
 
-function fork(config: WorkerConfig): Worker {
+function fork(config: WorkerConfig, { main, cwd }: WorkerPaths): Worker {
   cluster.setupPrimary({
-    exec: WORKER_MAIN,
+    exec: main,
+    cwd,
     args: [],
     execArgv: workerExecArgv(),
     serialization: 'advanced',
@@ -44,6 +51,8 @@ export class WorkerProcess {
   readonly closed: Promise<void>;
   readonly startedAt = performance.now();
   isAccepting = false;
+  /** When it was last heard from while it accepted connections. */
+  servedAt = -Infinity;
   readonly #worker: Worker;
   #hasSaidHello = false;
   #silentMs = 0;
@@ -52,7 +61,7 @@ export class WorkerProcess {
   readonly #stoppedAccepting = deferred();
   #askedReport: Deferred<void> | undefined;
 
-  constructor(config: WorkerConfig, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
+  constructor(config: WorkerConfig, paths: WorkerPaths, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
     const exited = deferred<string>();
     const closed = deferred();
     this.listening = this.#listening.promise;
@@ -60,7 +69,7 @@ export class WorkerProcess {
     this.unfit = Promise.race([exited.promise, this.#unhealthy.promise]);
     this.closed = exited.promise.then(() => finishesWithin(OUTPUT_WAIT_MS, closed.promise)).then(ignore);
 
-    this.#worker = fork(config);
+    this.#worker = fork(config, paths);
     const { stdout, stderr } = this.#worker.process;
     if (stdout) relayLines(stdout, process.stdout);
     if (stderr) relayLines(stderr, process.stderr);
@@ -137,7 +146,11 @@ export class WorkerProcess {
 
   #note(message: ToPrimary, config: WorkerConfig): void {
     this.#silentMs = 0;
-    if (message.turnpike === 'hello') {
+    if (this.isAccepting || message.turnpike === 'listening') this.servedAt = performance.now();
+    if (message.turnpike === 'hello' && message.protocol !== PROTOCOL) {
+      this.#failToStart(OTHER_PROTOCOL);
+      this.kill();
+    } else if (message.turnpike === 'hello') {
       this.#hasSaidHello = true;
       this.send({ turnpike: 'start', config });
     } else if (message.turnpike === 'listening') {

@@ -3,7 +3,13 @@ import { type Deferred, deferred, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { HttpError } from './http-error.js';
 
-export const DEFAULT_BODY_LIMIT = 16 * 1024 * 1024;
+export interface BodyLimits {
+  readonly bodyLimit: number;
+  readonly maxJsonDepth: number;
+  readonly maxFormFields: number;
+}
+
+export const DEFAULT_LIMITS: BodyLimits = { bodyLimit: 16 * 1024 * 1024, maxJsonDepth: 1000, maxFormFields: 50_000 };
 const DEFAULT_BACKLOG_BYTES = 256 * 1024;
 /** Many clients read no response until they have sent their whole body, so while one streams, pausing comes late. */
 const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
@@ -23,7 +29,7 @@ export function tooLarge(limit: number): HttpError {
 
 /** Holds a request's body from when it arrives until it is read, whole or as a stream. */
 export class RequestBody {
-  limit = DEFAULT_BODY_LIMIT;
+  limits = DEFAULT_LIMITS;
   /** The sender is paused while more than this waits for a reader. */
   backlogLimit = DEFAULT_BACKLOG_BYTES;
   /** The announced size. That of a chunked body is 0, or as much as the engine has seen of it. */
@@ -47,9 +53,13 @@ export class RequestBody {
 
   static of(bytes: Buffer = NO_BYTES): RequestBody {
     const body = new RequestBody(bytes.length);
-    body.limit = Infinity;
+    body.limits = { ...DEFAULT_LIMITS, bodyLimit: Infinity };
     body.push(bytes, true);
     return body;
+  }
+
+  get limit(): number {
+    return this.limits.bodyLimit;
   }
 
   get isTooLarge(): boolean {

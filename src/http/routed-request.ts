@@ -1,10 +1,19 @@
 import type { Readable } from 'node:stream';
+import type { Awaitable } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import type { Attribute, AttributeValue } from './attribute.js';
 import { decodeText, parseForm, parseJson } from './body-parsers.js';
 import type { Exchange } from './exchange.js';
 import type { HeaderList, HttpHeaders } from './headers.js';
 import type { HttpRequest, Params, Principal, RequestChanges } from './request.js';
+import type { Reply } from './response.js';
+
+/** What a request keeps of the route that it matched. */
+export interface Route {
+  readonly attributes: readonly AttributeValue[];
+  /** Puts the guards that cover the request's present path, and that it has not passed, in front of `step`. */
+  guardMoved(req: RoutedRequest, step: (req: RoutedRequest) => Awaitable<Reply>): Awaitable<Reply>;
+}
 
 /** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
 export class RoutedRequest implements HttpRequest {
@@ -14,23 +23,21 @@ export class RoutedRequest implements HttpRequest {
   subpath: string;
   readonly params: Params;
   principal: Principal | undefined;
+  readonly route: Route;
+  /** Its path is not the one that routing saw, or has other spellings, so further guards may cover it. */
+  isMoved = false;
   #attributes: readonly AttributeValue[];
   #query: URLSearchParams | undefined;
   #adaptedHeaders: HeaderList | undefined;
 
-  constructor(
-    exchange: Exchange,
-    path: string,
-    subpath: string,
-    params: Params,
-    attributes: readonly AttributeValue[],
-  ) {
+  constructor(exchange: Exchange, path: string, subpath: string, params: Params, route: Route) {
     this.exchange = exchange;
     this.method = exchange.method;
     this.path = path;
     this.subpath = subpath;
     this.params = params;
-    this.#attributes = attributes;
+    this.route = route;
+    this.#attributes = route.attributes;
   }
 
   get url(): string {
@@ -76,12 +83,13 @@ export class RoutedRequest implements HttpRequest {
   }
 
   json<T>(): Promise<T> {
-    return this.bytes().then(parseJson<T>);
+    const body = this.exchange.readableBody;
+    return body.bytes().then((bytes) => parseJson<T>(bytes, body.limits.maxJsonDepth));
   }
 
   async form(): Promise<FormData> {
     const contentType = this.headers.get('content-type');
-    return parseForm(await this.bytes(), contentType);
+    return parseForm(await this.bytes(), contentType, this.exchange.readableBody.limits.maxFormFields);
   }
 
   stream(): Readable {
@@ -105,6 +113,7 @@ export class RoutedRequest implements HttpRequest {
       copy.subpath = `${path}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) : path;
     }
     if (subpath !== undefined) copy.subpath = subpath;
+    copy.isMoved ||= copy.path !== this.path || copy.subpath !== this.subpath;
     if (query !== undefined) copy.#query = new URLSearchParams(query);
     if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
     if (attributes !== undefined) {
@@ -121,7 +130,9 @@ export class RoutedRequest implements HttpRequest {
   }
 
   #copy(): RoutedRequest {
-    const copy = new RoutedRequest(this.exchange, this.path, this.subpath, this.params, this.#attributes);
+    const copy = new RoutedRequest(this.exchange, this.path, this.subpath, this.params, this.route);
+    copy.#attributes = this.#attributes;
+    copy.isMoved = this.isMoved;
     copy.method = this.method;
     copy.principal = this.principal;
     copy.#query = this.#query;

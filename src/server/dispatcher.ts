@@ -49,8 +49,8 @@ export class Dispatcher {
       value: endpoint,
       captures,
       length,
-    } = key === undefined ? this.#table.badPath : this.#table.resolve(exchange);
-    if (exchange.body) exchange.body.limit = endpoint.scope.bodyLimit;
+    } = key === undefined ? this.#table.badPath : this.#table.resolve(exchange.method, key, exchange.source);
+    if (exchange.body) exchange.body.limits = endpoint.scope.limits;
     this.metrics?.observe(exchange, endpoint.label);
 
     // A prefix's final slash stays with the subpath, so that it starts with one.
@@ -61,8 +61,9 @@ export class Dispatcher {
       wasDecoded ? visiblePath(path) : path,
       wasDecoded ? visiblePath(subpath) : subpath,
       paramsOf(endpoint.names, captures, wasDecoded),
-      endpoint.attributes,
+      endpoint,
     );
+    req.isMoved = this.#table.spellings.mayDiffer(path);
     return this.#filters.length === 0 ? endpoint.run(req) : this.#pipelineOf(endpoint)(req);
   };
 

@@ -1,6 +1,9 @@
+import type { Awaitable } from '../base/async.js';
 import type { Handler } from '../http/contracts.js';
+import type { Reply } from '../http/response.js';
+import type { Route, RoutedRequest } from '../http/routed-request.js';
 import { type Pattern, parsePattern } from '../router/pattern.js';
-import { withGuards } from './guard.js';
+import { type Guard, withGuards } from './guard.js';
 import { handlerStep, type Step, withFilters } from './pipeline.js';
 import type { Scope } from './scope.js';
 
@@ -13,8 +16,11 @@ function shared(names: readonly string[]): readonly string[] {
   return list;
 }
 
+/** Finds the guards that cover a path, for a request that was routed by another path. */
+export type GuardFinder = (method: string, path: string, routedPath: string) => readonly Guard[];
+
 /** Where routing can end: a route, a context, or one of Turnpike's own answers. Its pipeline is composed once. */
-export class Endpoint {
+export class Endpoint implements Route {
   /** The pattern as it was registered, for metrics. */
   readonly label: string;
   readonly pattern: Pattern;
@@ -26,8 +32,16 @@ export class Endpoint {
   /** The filters of groups and of the endpoint itself, then the guards, then the handler. */
   readonly run: Step;
   readonly #isParameter: readonly boolean[];
+  readonly #findGuards: GuardFinder;
 
-  constructor(kind: 'route' | 'context' | 'unmatched', path: string, scope: Scope, handler: Handler) {
+  constructor(
+    kind: 'route' | 'context' | 'unmatched',
+    path: string,
+    scope: Scope,
+    handler: Handler,
+    findGuards: GuardFinder,
+  ) {
+    this.#findGuards = findGuards;
     this.label = kind === 'unmatched' ? '(unmatched)' : path;
     this.pattern = parsePattern(path);
     this.#isParameter = path.split('/').map((segment) => segment.startsWith(':'));
@@ -36,6 +50,18 @@ export class Endpoint {
     this.names = shared(this.pattern.names);
     this.attributes = scope.attributes;
     this.run = withFilters(scope.filters, withGuards(scope.guards, handlerStep(handler)));
+  }
+
+  guardMoved(req: RoutedRequest, step: Step): Awaitable<Reply> {
+    const routedPath = req.exchange.routingKey;
+    const segments = this.isContext ? this.label.replace(/\/$/, '').split('/').length : 0;
+    const prefix = routedPath.split('/', segments).join('/');
+    const paths = [req.path, req.subpath === '' ? prefix : `${prefix}/${req.subpath}`];
+    const covering = new Set(paths.flatMap((path) => this.#findGuards(req.method, path, routedPath)));
+    const settled = req.with({});
+    settled.isMoved = false;
+    const unpassed = [...covering].filter((guard) => !this.scope.guards.includes(guard));
+    return withGuards(unpassed, step)(settled);
   }
 
   /** Whether this would take part of a guarded group's prefix as a mere parameter, and so bypass its guard. */

@@ -1,10 +1,15 @@
 // Runs on a pool thread: rebuilds the request, calls the user's handler, and flattens its response.
+
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { deferred } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
+import { log } from '../base/log.js';
 import { collect } from '../http/body-stream.js';
 import type { Handler } from '../http/contracts.js';
 import { MemoryRequest, type RequestData } from '../http/memory-request.js';
 import type { Params, Principal } from '../http/request.js';
-import { RoutedRequest } from '../http/routed-request.js';
+import type { BodyLimits } from '../http/request-body.js';
+import { type Route, RoutedRequest } from '../http/routed-request.js';
 import { handlerStep } from './pipeline.js';
 
 export interface HandlerTask {
@@ -14,6 +19,7 @@ export interface HandlerTask {
   readonly subpath: string;
   readonly query: string;
   readonly params: Params;
+  readonly limits: BodyLimits;
   readonly principal: Principal | undefined;
 }
 
@@ -23,10 +29,48 @@ export interface HandlerResult {
   readonly body: string | Uint8Array | null;
 }
 
-export default async function run(task: HandlerTask): Promise<HandlerResult> {
+/** The guards have run before the request came to this thread. */
+const GUARDED_ROUTE: Route = {
+  attributes: [],
+  guardMoved: (req, step) => step(Object.assign(req, { isMoved: false })),
+};
+
+interface Call {
+  isOver: boolean;
+  fail(error: unknown): void;
+}
+
+const calls = new AsyncLocalStorage<Call>();
+
+/** Left to Node, a stray throw would end the thread, and so fail whichever request was running on it by then. */
+function onStrayError(error: unknown): void {
+  const call = calls.getStore();
+  if (call?.isOver === false) call.fail(error);
+  else log.error('An inThread handler threw after its response', error);
+}
+
+process.on('uncaughtException', onStrayError).on('unhandledRejection', onStrayError);
+
+export default function run(task: HandlerTask): Promise<HandlerResult> {
+  const { promise, resolve, reject } = deferred<HandlerResult>();
+  const call: Call = { isOver: false, fail: reject };
+  calls.run(call, answer, task).then(resolve, reject);
+  return promise.finally(() => {
+    call.isOver = true;
+  });
+}
+
+async function answer(task: HandlerTask): Promise<HandlerResult> {
   const { default: handler } = (await import(task.moduleUrl)) as { default: unknown };
   if (typeof handler !== 'function') throw invalidArgument(`${task.moduleUrl} must export a handler as its default`);
-  const req = new RoutedRequest(new MemoryRequest(task.request).exchange, task.path, task.subpath, task.params, []);
+  const req = new RoutedRequest(
+    new MemoryRequest(task.request).exchange,
+    task.path,
+    task.subpath,
+    task.params,
+    GUARDED_ROUTE,
+  );
+  req.exchange.readableBody.limits = task.limits;
   req.principal = task.principal;
   const { status, headers, body } = await handlerStep(handler as Handler)(req.with({ query: task.query }));
   const isPlain = body === null || typeof body === 'string';

@@ -33,10 +33,11 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
     const req = routed(given);
     const { method, url, path, subpath, params, principal } = req;
     const request = { method, url, fields: req.headerList.fields, peer: req.exchange.client };
+    const { limits } = req.exchange.readableBody;
     const query = req.query.toString();
     // A pooled Buffer would be cloned along with all that shares its memory.
     const body = new Uint8Array(await req.bytes());
-    const task = { moduleUrl, request: { ...request, body }, path, subpath, query, params, principal };
+    const task = { moduleUrl, request: { ...request, body }, path, subpath, query, params, principal, limits };
     try {
       const result = await pool.run(task, { signal: req.signal, timeoutMs });
       return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);

@@ -32,8 +32,9 @@ export function settle(result: unknown, req: RoutedRequest): Awaitable<Reply> {
 }
 
 export function handlerStep(handler: Handler): Step {
-  return (req) => {
+  const step: Step = (req) => {
     try {
+      if (req.isMoved) return req.route.guardMoved(req, step);
       const { body } = req.exchange;
       if (body?.isTooLarge) throw tooLarge(body.limit);
       return settle(handler(req), req);
@@ -41,6 +42,7 @@ export function handlerStep(handler: Handler): Step {
       return replyToError(error, req.exchange);
     }
   };
+  return step;
 }
 
 function filterStep(filter: Filter, inner: Step): Step {

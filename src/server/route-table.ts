@@ -1,11 +1,13 @@
+import { posix } from 'node:path';
 import { TurnpikeError } from '../base/errors.js';
 import type { Handler } from '../http/contracts.js';
-import type { Exchange } from '../http/exchange.js';
+import type { RequestSource } from '../http/exchange.js';
 import { respond, statusReply } from '../http/respond.js';
 import { routed } from '../http/routed-request.js';
 import { type Eligible, type Match, RadixTree } from '../router/radix-tree.js';
-import { Endpoint } from './endpoint.js';
+import { Endpoint, type GuardFinder } from './endpoint.js';
 import type { Scope } from './scope.js';
+import { Spellings } from './spellings.js';
 import type { Context } from './types.js';
 
 const NO_OWNERS: readonly Match<Endpoint>[] = [];
@@ -20,6 +22,7 @@ function eligibilityUnder(owners: readonly Match<Endpoint>[]): Eligible<Endpoint
 
 /** Everything that is registered, and the rules that choose among it. */
 export class RouteTable {
+  readonly spellings = new Spellings();
   readonly #routesByMethod = new Map<string, RadixTree<Endpoint>>();
   readonly #contexts = new RadixTree<Endpoint>();
   /** The prefixes of guarded groups, each with a 404 behind its guards. */
@@ -30,7 +33,7 @@ export class RouteTable {
 
   constructor(root: Scope) {
     const answering = (handler: Handler): Match<Endpoint> => ({
-      value: new Endpoint('unmatched', '/', root, handler),
+      value: this.#endpoint('unmatched', '/', root, handler),
       captures: [],
       length: 0,
     });
@@ -41,7 +44,7 @@ export class RouteTable {
   /** Adds all of the paths, or none. */
   addRoute(method: string, paths: readonly string[], scope: Scope, handler: Handler): void {
     const routes = this.#routesByMethod.get(method) ?? new RadixTree<Endpoint>();
-    const endpoints = paths.map((path) => new Endpoint('route', path, scope, handler));
+    const endpoints = paths.map((path) => this.#endpoint('route', path, scope, handler));
     for (const { pattern, label } of endpoints) {
       if (routes.get(pattern)) throw duplicate(`The route ${method} ${label}`);
     }
@@ -50,7 +53,7 @@ export class RouteTable {
   }
 
   addContext(prefix: string, scope: Scope, handler: Handler): Context {
-    const endpoint = new Endpoint('context', prefix, scope, handler);
+    const endpoint = this.#endpoint('context', prefix, scope, handler);
     const { pattern } = endpoint;
     if (this.#contexts.get(pattern)) throw duplicate(`The context ${prefix}`);
     this.#contexts.set(pattern, endpoint);
@@ -64,12 +67,11 @@ export class RouteTable {
 
   /** Of two guarded groups with one prefix, the first answers for it. */
   ownPrefix(prefix: string, scope: Scope): void {
-    const endpoint = new Endpoint('context', prefix, scope, () => null);
+    const endpoint = this.#endpoint('context', prefix, scope, () => null);
     if (!this.#owners.get(endpoint.pattern)) this.#owners.set(endpoint.pattern, endpoint);
   }
 
-  resolve(exchange: Exchange): Match<Endpoint> {
-    const { method, routingKey: path } = exchange;
+  resolve(method: string, path: string, source?: RequestSource): Match<Endpoint> {
     let route = this.#route(method, path);
     if (route?.captures.length === 0) return route;
 
@@ -78,9 +80,9 @@ export class RouteTable {
     if (route && isEligible?.(route.value) === false) route = this.#route(method, path, isEligible);
     if (route) return route;
 
-    if (method === 'OPTIONS') {
+    if (method === 'OPTIONS' && source) {
       // A CORS preflight belongs to the filters of the route that it asks about, even under a context.
-      const asked = this.#route(exchange.source.firstHeader('access-control-request-method'), path, isEligible);
+      const asked = this.#route(source.firstHeader('access-control-request-method'), path, isEligible);
       if (asked && asked.value.scope.filters.length > 0) return this.#forOtherMethod(asked);
     }
 
@@ -93,6 +95,19 @@ export class RouteTable {
       if (other) return this.#forOtherMethod(other);
     }
     return owner ?? this.#notFound;
+  }
+
+  /** A context that covers the routed path too does not count, as the request's own route was carved out of it. */
+  readonly #findGuards: GuardFinder = (method, path, routedPath) =>
+    [...this.spellings.of(posix.normalize(`/${path}`))].flatMap((spelling) => {
+      const { value, length } = this.resolve(method, spelling);
+      const prefix = spelling.slice(0, length).replace(/\/?$/, '/');
+      return value.isContext && `${routedPath}/`.startsWith(prefix) ? [] : value.scope.guards;
+    });
+
+  #endpoint(kind: 'route' | 'context' | 'unmatched', path: string, scope: Scope, handler: Handler): Endpoint {
+    if (scope.guards.length > 0) this.spellings.add(path);
+    return new Endpoint(kind, path, scope, handler, this.#findGuards);
   }
 
   #route(method: string, path: string, isEligible?: Eligible<Endpoint>): Match<Endpoint> | undefined {
@@ -121,7 +136,7 @@ export class RouteTable {
     const { label, scope } = route.value;
     const endpoint =
       this.#otherMethodAnswers.get(route.value) ??
-      new Endpoint('route', label, scope, (req) => {
+      this.#endpoint('route', label, scope, (req) => {
         const { method, routingKey } = routed(req).exchange;
         const allow = this.#allowed(routingKey);
         return method === 'OPTIONS' ? respond(204, null, { allow }) : statusReply(405, { allow });

@@ -2,6 +2,7 @@ import { invalidArgument } from '../base/errors.js';
 import { aFunction, anInteger, aString, checkOptions, listOf, type Rules, rule } from '../base/options.js';
 import type { AttributeValue } from '../http/attribute.js';
 import type { Filter } from '../http/contracts.js';
+import { type BodyLimits, DEFAULT_LIMITS } from '../http/request-body.js';
 import type { Guard } from './guard.js';
 import type { RouteOptions } from './types.js';
 
@@ -10,8 +11,14 @@ export interface Scope {
   readonly filters: readonly Filter[];
   readonly guards: readonly Guard[];
   readonly attributes: readonly AttributeValue[];
-  readonly bodyLimit: number;
+  readonly limits: BodyLimits;
 }
+
+export const LIMIT_RULES: Rules<BodyLimits> = {
+  bodyLimit: anInteger(0),
+  maxJsonDepth: anInteger(1),
+  maxFormFields: anInteger(1),
+};
 
 const ROUTE_RULES: Rules<RouteOptions> = {
   filters: listOf(aFunction),
@@ -21,16 +28,31 @@ const ROUTE_RULES: Rules<RouteOptions> = {
     (value) => listOf(aString).accepts(value) && (value as string[]).length > 0,
   ),
   attributes: listOf(rule('from attribute.of()', (value) => typeof (value as AttributeValue)?.key === 'object')),
-  bodyLimit: anInteger(0),
+  ...LIMIT_RULES,
 };
 
-export function rootScope(bodyLimit: number): Scope {
-  return { filters: [], guards: [], attributes: [], bodyLimit };
+function limitsOf(options: Partial<BodyLimits>, outer: BodyLimits): BodyLimits {
+  const {
+    bodyLimit = outer.bodyLimit,
+    maxJsonDepth = outer.maxJsonDepth,
+    maxFormFields = outer.maxFormFields,
+  } = options;
+  return { bodyLimit, maxJsonDepth, maxFormFields };
 }
 
+export function rootScope(options: Partial<BodyLimits>): Scope {
+  return { filters: [], guards: [], attributes: [], limits: limitsOf(options, DEFAULT_LIMITS) };
+}
+
+/** @param owner The registration, with its whole path, as errors name it. */
 export function narrow(outer: Scope, options: RouteOptions, owner: string): Scope {
   checkOptions(owner, options, ROUTE_RULES);
-  const { filters = [], authenticator, roles, attributes = [], bodyLimit = outer.bodyLimit } = options;
+  const { filters = [], authenticator, roles, attributes = [] } = options;
+  if ((authenticator || roles) && owner.includes('*')) {
+    throw invalidArgument(
+      `${owner}: "*" is no wildcard, so this would guard nothing. A group or context covers all below its prefix`,
+    );
+  }
   const guards = authenticator ? [...outer.guards, { authenticator, roleLists: [] }] : [...outer.guards];
   if (roles) {
     const innermost = guards.pop();
@@ -41,6 +63,6 @@ export function narrow(outer: Scope, options: RouteOptions, owner: string): Scop
     filters: [...outer.filters, ...filters],
     guards,
     attributes: [...outer.attributes, ...attributes],
-    bodyLimit,
+    limits: limitsOf(options, outer.limits),
   };
 }

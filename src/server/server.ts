@@ -11,7 +11,6 @@ import {
   type Rules,
 } from '../base/options.js';
 import { accessLog } from '../filters/access-log.js';
-import { DEFAULT_BODY_LIMIT } from '../http/request-body.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, SHUTDOWN_IDLE_MS } from './defaults.js';
 import { Dispatcher } from './dispatcher.js';
 import { createGroup } from './group.js';
@@ -20,11 +19,11 @@ import { inject } from './inject.js';
 import { Lifecycle } from './lifecycle.js';
 import { trustingProxies } from './proxy.js';
 import { RouteTable } from './route-table.js';
-import { rootScope } from './scope.js';
+import { LIMIT_RULES, rootScope } from './scope.js';
 import type { ListenOptions, Server, ServerOptions } from './types.js';
 
 const SERVER_RULES: Rules<ServerOptions> = {
-  bodyLimit: anInteger(0),
+  ...LIMIT_RULES,
   sendTimeoutMs: aDuration(1),
   minUploadBytesPerSecond: anInteger(0),
   trustProxy: listOf(aString),
@@ -41,13 +40,8 @@ const LISTEN_RULES: Rules<ListenOptions> = { host: aString, port: aPort, tls: an
  */
 export function createServer(options: ServerOptions = {}): Server {
   checkOptions('createServer', options, SERVER_RULES);
-  const {
-    bodyLimit = DEFAULT_BODY_LIMIT,
-    sendTimeoutMs = 60_000,
-    minUploadBytesPerSecond = 1024,
-    trustProxy = [],
-  } = options;
-  const scope = rootScope(bodyLimit);
+  const { sendTimeoutMs = 60_000, minUploadBytesPerSecond = 1024, trustProxy = [] } = options;
+  const scope = rootScope(options);
   const table = new RouteTable(scope);
   const dispatcher = new Dispatcher(table);
   const lifecycle = new Lifecycle({ dispatch: dispatcher.dispatch, sendTimeoutMs, minUploadBytesPerSecond });

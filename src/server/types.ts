@@ -17,6 +17,10 @@ export interface RouteOptions {
   attributes?: readonly AttributeValue[];
   /** The largest request body, in bytes. By default that of the enclosing group, or of the server. */
   bodyLimit?: number;
+  /** How deeply a JSON body may nest. It is inherited as `bodyLimit` is. */
+  maxJsonDepth?: number;
+  /** How many fields or parts a form may have. It is inherited as `bodyLimit` is. */
+  maxFormFields?: number;
 }
 
 type GuardedOptions = RouteOptions & { authenticator: Authenticator };
@@ -74,6 +78,10 @@ export interface Group<Prefix extends string = '', Who extends Caller = Caller> 
 export interface ServerOptions {
   /** The largest request body, in bytes; above it the answer is 413. 16 MiB by default. */
   bodyLimit?: number;
+  /** How deeply a JSON body may nest; beyond it the answer is 413. 1,000 by default. */
+  maxJsonDepth?: number;
+  /** How many fields or parts a form may have; beyond it the answer is 413. 50,000 by default. */
+  maxFormFields?: number;
   /** How long a client may take nothing of a response before it is cut off. 60,000 by default. */
   sendTimeoutMs?: number;
   /** An upload that stays slower than this, or stalls for 10 s, is cut off. 1,024 by default. */

@@ -9,7 +9,7 @@ import {
   realpathSync,
   type Stats,
 } from 'node:fs';
-import { resolve, sep } from 'node:path';
+import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, fileProblem, TurnpikeError } from '../base/errors.js';
 import { absolutePath } from '../base/paths.js';
 import { secretFiles } from '../base/secret-files.js';
@@ -28,7 +28,9 @@ export interface OpenFile {
 /** Without `O_NONBLOCK`, opening a named pipe would stop the event loop until it had a writer. */
 export const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0) | (constants.O_NOCTTY ?? 0);
 
-const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))|\.htpasswd(\.|$)/;
+const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))|\.htpasswd(?![a-z])/i;
+/** What editors, patch tools, people and compressors add to the name of a copy. */
+const COPY_SUFFIX = /(~|\.~\d+~|\.\d+|\.(gz|br|zst)|[-._ ](old|bak|backup|orig|save|swp|tmp|copy|new))$/i;
 const NOT_THERE = new Set([
   'ENOENT',
   'ENOTDIR',
@@ -65,6 +67,19 @@ function realPathOrEmpty(path: string): string {
 function isWithin(folder: string, path: string): boolean {
   if (folder === '' || !path.startsWith(folder)) return false;
   return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
+}
+
+/** Whether the file is the original, or is named as a copy of it. */
+function isCopyOf(original: string, path: string): boolean {
+  let name = path.replace(/#([^/\\#]+)#$/, '$1');
+  if (!name.startsWith(original)) return false;
+  while (name.length > original.length && COPY_SUFFIX.test(name)) name = name.replace(COPY_SUFFIX, '');
+  return name === original;
+}
+
+/** Where a path leads, and where its own name stands, since copies of a symlink's target lie beside either. */
+function placesOf(path: string): string[] {
+  return [realPathOrEmpty(path) || path, join(realPathOrEmpty(dirname(path)) || dirname(path), basename(path))];
 }
 
 /** The served folder, and the only way into it. Paths are relative to it, and start with a slash. */
@@ -120,14 +135,14 @@ export class Root {
     const isOld = performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || this.#knownSecrets !== secretFiles.size;
     if (isOld || !isWithin(this.#realPath, realPath)) {
       this.#realPath = realPathOrEmpty(this.path);
-      this.#excludedRealPaths = [...this.#excluded, ...secretFiles].map((path) => realPathOrEmpty(path) || path);
+      this.#excludedRealPaths = [...this.#excluded, ...secretFiles].flatMap(placesOf);
       this.#knownSecrets = secretFiles.size;
       this.#resolvedAt = performance.now();
     }
     if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
     const named = realPath.replace(/ \(deleted\)$/, '');
-    return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, named));
+    return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, named) || isCopyOf(excluded, named));
   }
 
   /** Whether a full path still resolves as it did. Files of one folder, checked in a burst, share the work. */

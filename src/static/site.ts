@@ -1,8 +1,8 @@
 import { type Awaitable, andThen } from '../base/async.js';
 import { HeaderList, withVary } from '../http/headers.js';
 import { encodePath, INNER_SLASH } from '../http/path.js';
-import { redirect, statusReply } from '../http/respond.js';
-import { type HttpResponse, Reply, ResponseHead } from '../http/response.js';
+import { NOT_FOUND, redirect, statusReply } from '../http/respond.js';
+import { Reply, ResponseHead } from '../http/response.js';
 import type { RoutedRequest } from '../http/routed-request.js';
 import { Asset } from './asset.js';
 import { preferredEncodings } from './encodings.js';
@@ -14,7 +14,7 @@ import { keptPrivate } from './representation.js';
 import { isHidden, type NoFile, Root } from './root.js';
 import { serveContent } from './serve-content.js';
 
-type Answer = Awaitable<HttpResponse | null>;
+type Answer = Awaitable<Reply | null>;
 
 const METHOD_NOT_ALLOWED = statusReply(405, { allow: 'GET, HEAD' });
 const FORBIDDEN = statusReply(403);
@@ -26,6 +26,12 @@ const LISTING_HEADERS = HeaderList.EMPTY.with({
   'x-content-type-options': 'nosniff',
   'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'",
 });
+
+/** Answers only once the request has passed the guards of the path that it now has. */
+function behindGuards(req: RoutedRequest, answer: (req: RoutedRequest) => Answer): Answer {
+  const guarded = req.route.guardMoved(req, (passed) => andThen(answer(passed), (reply) => reply ?? NOT_FOUND));
+  return andThen(guarded, (reply) => (reply === NOT_FOUND ? null : reply));
+}
 
 /** Decides what a path stands for: a file, an index page, a listing, a redirect or a fallback page. */
 export class Site {
@@ -46,6 +52,8 @@ export class Site {
   }
 
   answer(req: RoutedRequest): Answer {
+    // A handler of the application may have adapted the path, after the pipeline's own check.
+    if (req.isMoved) return behindGuards(req, (passed) => this.answer(passed));
     const { method, subpath, exchange } = req;
     if (method !== 'GET' && method !== 'HEAD') return METHOD_NOT_ALLOWED;
     // No name holds a slash, and a name with "%2F" in it has a spelling of its own.
@@ -79,7 +87,7 @@ export class Site {
     const { rawQuery } = req.exchange.source;
     // A filter has taken the client's slash away; asking for it again would loop.
     if (routingKey.endsWith('/')) return this.#folder(req, `${path}/`);
-    return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301);
+    return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301) as Reply;
   }
 
   #folder(req: RoutedRequest, path: string, indexPages: readonly string[] = ['index.html', 'index.htm']): Answer {

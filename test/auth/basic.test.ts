@@ -217,6 +217,18 @@ describe('floods', () => {
     await expect.poll(() => status('/', from('192.0.2.2', PAT))).toBe(200);
   });
 
+  test('a throttled address keeps a cached login only if it was seen to use it', async () => {
+    const { status } = await guarded(repository(), { maxFailures: 2 });
+    const fail = (address) => status('/', from(address, basic('sam', 'guess')));
+    const addresses = ['192.0.2.1', '192.0.2.2', '192.0.2.3'];
+    const [first, unseen, seen] = addresses;
+    for (const address of [first, unseen]) expect(await status('/', from(address, PAT))).toBe(200);
+    await fail('192.0.2.9');
+    expect(await status('/', from(seen, PAT))).toBe(200);
+    for (const address of [...addresses, ...addresses]) await fail(address);
+    expect(await Promise.all(addresses.map((address) => status('/', from(address, PAT))))).toEqual([200, 429, 200]);
+  });
+
   test('one client cannot fill the queue, and a first login from another gets through', async () => {
     const { status } = await guarded(repository(await hashPassword('right')));
     const hashed = watchHashing();

@@ -153,3 +153,27 @@ test('anyOf takes either, offers both challenges, and passes a failure on', asyn
   for (const headers of attempts) statuses.push(await status('/', headers));
   expect(statuses).toEqual([200, 401, 429, 200]);
 });
+
+test('a public key is refused as a secret in any form, and works as a key', async () => {
+  for (const { publicKey, privateKey } of Object.values(PAIRS)) {
+    const der = publicKey.export({ type: 'spki', format: 'der' });
+    const jwk = JSON.stringify(publicKey.export({ format: 'jwk' }));
+    const token = await issueToken({ key: privateKey, subject: 'pat' });
+    for (const form of [der, der.toString('base64'), der.toString('hex'), jwk, btoa(pem(publicKey))]) {
+      expect(() => jwtAuth({ secret: form })).toThrow('public key, which goes in option "key"');
+      if (form !== der) expect(await (await behind(jwtAuth({ key: form }))).status('/', bearer(token))).toBe(200);
+    }
+    expect(() => jwtAuth({ secret: `{"keys":[${jwk}]}` })).toThrow('public key');
+  }
+});
+
+test('a token has one spelling', async () => {
+  const { status } = await behind(jwtAuth({ secret: SECRET }));
+  const token = handMade({});
+  // The last character of a 32-byte signature has two spare bits.
+  const withSpareBit = token.slice(0, -1) + String.fromCharCode(token.charCodeAt(token.length - 1) + 1);
+  expect(await status('/', bearer(token))).toBe(200);
+  for (const other of [`${token}=`, `${token.slice(0, -5)} ${token.slice(-5)}`, withSpareBit]) {
+    expect(await status('/', bearer(other)), other).toBe(401);
+  }
+});

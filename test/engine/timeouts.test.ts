@@ -116,3 +116,31 @@ test.concurrent('a connection times out also if its upload ended after the strea
   connection.send('b');
   expect(await connection.closed).toMatch(/x\r\n0\r\n\r\n$/);
 });
+
+test.concurrent('a streamed response closes a connection whose upload is still unfinished', async ({
+  expect,
+  onTestFinished,
+}) => {
+  const { server, port } = await start(onTestFinished);
+  server.post('/streamed', () => respond(200, Readable.from(['x'])));
+  const connection = await connect(port);
+  connection.send(`${head('POST /streamed', 'Content-Length: 2')}a`);
+  await sleep(3000);
+  connection.send('bGET / HT');
+  expect(await connection.closed).toMatch(/x\r\n0\r\n(.+\r\n)?\r\n/);
+});
+
+test.concurrent.for([
+  ['completes at 5 KB/s', {}, 2500, true],
+  ['completes at the floor of 1 KiB/s', {}, 512, true],
+  ['is cut far below that', {}, 10, false],
+  ['is cut below a floor that was raised', { minUploadBytesPerSecond: 100_000 }, 2500, false],
+  ['completes with no floor', { minUploadBytesPerSecond: 0 }, 1, true],
+])('a slow upload %s', async ([, options, pieceBytes, completes], { expect, onTestFinished }) => {
+  const { server, port } = await start(onTestFinished, options);
+  server.post('/slow', async (req) => text(`${(await req.bytes()).length} bytes`));
+  const connection = await connect(port);
+  connection.send(head('POST /slow', `Content-Length: ${32 * pieceBytes}`, 'Connection: close'));
+  for (let count = 0; count < 32; count++, await sleep(500)) connection.send('x'.repeat(pieceBytes));
+  expect((await connection.closed).endsWith(`${32 * pieceBytes} bytes`)).toBe(completes);
+});

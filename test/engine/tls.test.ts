@@ -115,11 +115,13 @@ test('writing to another connection does not disturb a fast upload', async () =>
   server.get('/poll', () => new Promise((resolve) => polls.push(resolve)));
   server.post('/upload', async (req) => {
     const chunks = [];
+    let received = 0;
     for await (const chunk of req.stream()) {
       chunks.push(chunk);
       // Lets the socket fill, so that the next read is a whole one.
       for (const until = Date.now() + 5; Date.now() < until; );
-      if (chunk.length >= 512 * 1024) polls.pop()?.(json(1));
+      received += chunk.length;
+      if (received > (31 - polls.length) * 400_000) polls.pop()?.(json(1));
     }
     return json(sha256(Buffer.concat(chunks)));
   });

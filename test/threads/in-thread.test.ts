@@ -72,3 +72,20 @@ test('requests that wait behind crashed or stuck threads are still served', asyn
     expect([(await server.inject({ url: '/fine' })).status, ...new Set(await failing)]).toEqual([200, 500]);
   }
 });
+
+test.each([
+  ['a throw', "setTimeout(() => { throw new Error('stray'); }, 100);"],
+  ['a rejection', "setTimeout(() => Promise.reject(new Error('stray')), 100);"],
+])('%s from a timer fails its own request if that is unanswered, and never another', async (_, stray) => {
+  capture();
+  const server = createServer();
+  server.context(
+    '/',
+    threadHandler(`if (req.path !== '/innocent') { ${stray} }
+      if (req.path !== '/finished') await new Promise((resolve) => setTimeout(resolve, 600));
+      return json(1);`),
+  );
+  const all = (url) => times(threadsPerWorker(), async () => (await server.inject({ url })).status);
+  const outcomes = [await all('/finished'), await all('/innocent'), await all('/waiting')];
+  expect(outcomes.map((statuses) => [...new Set(statuses)])).toEqual([[200], [200], [500]]);
+});

@@ -2,42 +2,48 @@ import { revocations } from '../base/channels.js';
 import { log } from '../base/log.js';
 import type { ToPrimary, WorkerConfig } from './messages.js';
 import { Reaper } from './reaper.js';
+import { followRelease, type WorkerPaths } from './release.js';
 import type { Totals } from './totals.js';
 import { WorkerProcess } from './worker-process.js';
 
 const REPEAT_WINDOW_MS = 5000;
 
 /** Every living worker, whether it is starting, serving or draining, and the messages that pass between them. */
-export class Workforce {
-  readonly workers = new Set<WorkerProcess>();
+export class Workers {
+  readonly living = new Set<WorkerProcess>();
   readonly #config: WorkerConfig;
   readonly #totals: Totals;
+  readonly #currentPaths: () => WorkerPaths;
   readonly #reaper = new Reaper();
   readonly #recentWarnings = new Set<string>();
 
   constructor(config: WorkerConfig, totals: Totals) {
     this.#config = config;
     this.#totals = totals;
+    this.#currentPaths = followRelease(config.appPath);
     revocations.subscribe(({ name }) => this.#revoke(name));
   }
 
-  hire(): WorkerProcess {
-    const worker = new WorkerProcess(this.#config, (from, message) => this.#receive(from, message));
-    this.workers.add(worker);
+  start(): WorkerProcess {
+    const paths = this.#currentPaths();
+    const worker = new WorkerProcess({ ...this.#config, appPath: paths.app }, paths, (from, message) =>
+      this.#receive(from, message),
+    );
+    this.living.add(worker);
     this.#tellReaper();
     void worker.exited.then(() => {
-      this.workers.delete(worker);
+      this.living.delete(worker);
       this.#tellReaper();
     });
     return worker;
   }
 
-  disband(): void {
+  close(): void {
     this.#reaper.dismiss();
   }
 
   #tellReaper(): void {
-    this.#reaper.watch([...this.workers].flatMap(({ pid }) => pid ?? []));
+    this.#reaper.watch([...this.living].flatMap(({ pid }) => pid ?? []));
   }
 
   #receive(from: WorkerProcess, message: ToPrimary): void {
@@ -47,7 +53,7 @@ export class Workforce {
   }
 
   #revoke(name: string | undefined, from?: WorkerProcess): void {
-    for (const worker of this.workers) if (worker !== from) worker.send({ turnpike: 'revoke', name });
+    for (const worker of this.living) if (worker !== from) worker.send({ turnpike: 'revoke', name });
   }
 
   #warnOnce(text: string): void {

@@ -1,0 +1,84 @@
+import { expect, test } from 'vitest';
+import { adaptRequest, createServer, fileHandler, fixed, text } from '../../dist/index.js';
+import { folder } from '../support/files.js';
+
+const byKey = (req) =>
+  req.headers.has('key')
+    ? { outcome: 'success', principal: { name: 'pat', realm: 'r', roles: [] } }
+    : { outcome: 'retry', challenge: 'Key' };
+const guard = { authenticator: byKey };
+
+/** The status without the key, and with it. */
+const statuses = (server, url) =>
+  Promise.all([{}, { key: 'k' }].map(async (headers) => (await server.inject({ url, headers })).status));
+
+const GUARDS = {
+  group: (server, prefix) => server.group(prefix, guard),
+  context: (server, prefix) => server.context(prefix, guard, fixed(200)),
+  route: (server, prefix) => server.get(`${prefix}/s.txt`, guard, fixed(200)),
+};
+
+test.each(Object.keys(GUARDS))('an adapted path passes the guard of the %s that it moves under', async (kind) => {
+  const root = folder({ 'private/s.txt': 'secret', 'open.txt': 'open' });
+  const adaptations = {
+    '/en/private/s.txt': (req) => req.with({ path: req.path.replace(/^\/en/, '') }),
+    '/PRIVATE/s.txt': (req) => req.with({ path: req.path.toLowerCase() }),
+    '/x?to=private/s.txt': (req) => req.with({ subpath: req.query.get('to') }),
+    '/x?to=//private//s.txt': (req) => req.with({ subpath: req.query.get('to') }),
+  };
+  for (const [url, adapt] of Object.entries(adaptations)) {
+    const files = fileHandler(root);
+    const [filtered, wrapped] = [createServer(), createServer()];
+    filtered.filter(adaptRequest(adapt));
+    filtered.context('/', files);
+    wrapped.context('/', (req) => files(adapt(req)));
+    for (const server of [filtered, wrapped]) {
+      GUARDS[kind](server, '/private');
+      expect(await statuses(server, url), url).toEqual([401, 200]);
+      expect(await statuses(server, '/open.txt?to=open.txt')).toEqual([200, 200]);
+    }
+  }
+});
+
+test("an adapted subpath counts from its context's prefix, for any handler", async () => {
+  const server = createServer();
+  const filters = [adaptRequest((req) => req.with({ subpath: req.subpath.toLowerCase() }))];
+  server.context('/:shop/docs', { filters }, (req) => text(req.subpath));
+  server.group('/a/docs/private', guard);
+  expect(await statuses(server, '/a/docs/PRIVATE/x')).toEqual([401, 200]);
+  expect(await statuses(server, '/b/docs/PRIVATE/x')).toEqual([200, 200]);
+});
+
+test('a route that was left open under a guard may still choose its file', async () => {
+  const files = fileHandler(folder({ 'login.html': 'form' }));
+  const server = createServer();
+  server.context('/', guard, files);
+  server.get('/login', (req) => files(req.with({ subpath: '/login.html' })));
+  expect([await statuses(server, '/login'), await statuses(server, '/login.html')]).toEqual([
+    [200, 200],
+    [401, 200],
+  ]);
+});
+
+const [NFC, NFD] = ['NFC', 'NFD'].map((form) => 'privé'.normalize(form));
+
+test.each([
+  [`/${NFC}`, `/${NFD}`],
+  [`/${NFD}`, `/${NFC}`],
+  [`/${NFC}/${NFD}`, `/${NFD}/${NFC}`],
+])('a guard holds in every normal form (%#)', async (guarded, onDisk) => {
+  for (const register of Object.values(GUARDS)) {
+    const server = createServer();
+    server.context('/', fileHandler(folder({ [`${onDisk}/s.txt`]: 'secret' })));
+    register(server, guarded);
+    expect(await statuses(server, encodeURI(`${onDisk}/s.txt`))).toEqual([401, 200]);
+  }
+});
+
+test('a guard on a path with a star is refused, since it is no wildcard', () => {
+  const server = createServer();
+  for (const register of [...Object.values(GUARDS), (_, prefix) => server.group(prefix).group('/x', guard)]) {
+    expect(() => register(server, '/admin*')).toThrow('"*" is no wildcard');
+  }
+  expect(() => server.get('/a*b', fixed(200))).not.toThrow();
+});
