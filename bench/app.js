@@ -1,8 +1,10 @@
 // The Turnpike application under test. It uses the public API only, with default settings.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   afterHandler,
   attribute,
   basicAuth,
+  cors,
   createServer,
   fileHandler,
   json,
@@ -10,8 +12,17 @@ import {
   openUserFile,
   respond,
 } from '../dist/index.js';
+import { rowFinder } from './peers/database.js';
 
-const { root, usersFile, secret, cacheSize, revalidateMs, routes = 0 } = JSON.parse(process.env.BENCH_SETTINGS);
+const {
+  root,
+  usersFile,
+  secret,
+  cacheSize,
+  revalidateMs,
+  routes = 0,
+  databasePort,
+} = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
 const files = fileHandler(root, { cacheSize, revalidateMs });
 
@@ -23,6 +34,18 @@ server.context(
 );
 server.context('/jwt', { authenticator: jwtAuth({ secret }), roles: ['USER'] }, files);
 server.get('/json', () => json({ message: 'Hello, World!' }));
+server.get('/async', async () => json({ message: 'Hello, World!' }));
+
+async function awaiting(req) {
+  await nextTurn();
+  return json({ id: req.params.id, message: 'Hello, World!' });
+}
+server.get('/await/:id', awaiting);
+server
+  .group('/shop', { filters: [cors({ origins: ['https://shop.example'] })], authenticator: jwtAuth({ secret }) })
+  .get('/await/:id', awaiting);
+const findRow = await rowFinder(databasePort);
+server.get('/rows/:id', async (req) => json(await findRow(req.params.id)));
 server.post('/echo', async (req) => json(await req.json()));
 
 const agent = attribute('agent');

@@ -8,21 +8,26 @@ import { TOOLS } from './lib/load.js';
 import { measure } from './lib/measure.js';
 import { CORES, inBench, isOnPath } from './lib/processes.js';
 import { chart, markdown } from './lib/report.js';
-import { installPeers, isAvailable, SERVER_NAMES, versionOf } from './lib/servers.js';
+import { installPeers, isAvailable, SERVER_NAMES, useNode, versionOf } from './lib/servers.js';
 import { makeSite } from './lib/site.js';
 import { workloads } from './workloads.js';
 
 const program = new Command('npm run bench --')
-  .description('Measures three workloads beside the bare engine and Fastify.')
+  .description('Measures four workloads beside the bare engine and Fastify.')
   .option('--compare', 'every workload, and every peer that is installed')
   .option('--only <ids>', 'these workloads (see bench/workloads.js), or "footprint"', moreItems)
   .option('--peers <names>', `these peers, of: ${SERVER_NAMES.slice(1).join(', ')}`, moreItems)
   .option('--url <url>', 'load a server of your own instead')
   .addOption(new Option('--tool <name>', 'the load generator').choices(TOOLS).default('autocannon'))
+  .option(
+    '--node <major>',
+    'the Node that runs the servers (default: this one, or 24 with --compare)',
+    wholeNumber(20, 99),
+  )
   .option('--rounds <count>', 'rounds for each server (default: 3, or 9 with --compare)', wholeNumber(1, 100))
   .option('--out <dir>', 'where the results go', inBench('results'))
   .parse();
-const { compare, only, url, tool, out, rounds = compare ? 9 : 3 } = program.opts();
+const { compare, only, url, tool, out, rounds = compare ? 9 : 3, node = compare ? 24 : undefined } = program.opts();
 const { peers = compare ? SERVER_NAMES.slice(1) : ['bare engine', 'Fastify'] } = program.opts();
 
 function refuseUnknown(flag, given, known) {
@@ -55,7 +60,7 @@ function chosenWorkloads(site, servers) {
 
 refuseUnknown('--peers', peers, SERVER_NAMES);
 if (tool === 'wrk' && !isOnPath('wrk')) program.error('--tool: wrk is not on PATH');
-if (!url) installPeers(peers.includes('Hono') || peers.includes('Bun'));
+if (!url) installPeers(['Hono', 'Bun', 'hyper-express'].some((name) => peers.includes(name)));
 const present = url ? [] : peers.filter(isAvailable);
 const site = url ? undefined : await makeSite(Boolean(compare || only));
 const versions = present.flatMap((name) => (versionOf(name) ? `${name} ${versionOf(name)}` : []));
@@ -64,7 +69,7 @@ const setup = {
   rounds,
   isPinned: CORES.server !== undefined,
   hardware: `${availableParallelism()} cores (${cpus()[0]?.model.trim()}), ${Math.round(totalmem() / 2 ** 30)} GiB, ${type()} ${parseFloat(release())}`,
-  versions: [`Node ${process.versions.node}`, ...versions].join(', '),
+  versions: [`Node ${useNode(node)}`, ...versions].join(', '),
   skipped: url
     ? []
     : [...peers.filter((name) => !present.includes(name)), ...(site.certificate ? [] : ['openssl (for HTTPS)'])],
@@ -72,7 +77,9 @@ const setup = {
 
 const results = [];
 for (const workload of url ? [workloadForUrl()] : chosenWorkloads(site, ['Turnpike', ...present])) {
-  results.push(await measure(workload, site, { tool, rounds, progress }));
+  const service = await workload.startService?.();
+  results.push(await measure(workload, { ...site, ...service?.settings }, { tool, rounds, progress }));
+  await service?.stop();
 }
 const footprint = !url && (only?.includes('footprint') ?? compare) ? await measureFootprint(site, progress) : [];
 progress('');

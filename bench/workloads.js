@@ -1,7 +1,10 @@
 // What is measured. An entry is a server, and how its settings or load differ from its workload's.
 // A target is the least median ratio of one entry's rate to another's.
+
 import { readFileSync } from 'node:fs';
+import { postgresProgram, startPostgres } from '../test/support/postgres.js';
 import { basic } from './lib/client.js';
+import { CORES, freePort, isOnPath } from './lib/processes.js';
 import { SERVER_NAMES } from './lib/servers.js';
 import { SMALL_FILES } from './lib/site.js';
 
@@ -35,12 +38,31 @@ const servers = (...names) => names.map((name) => ({ name, server: name }));
 const variant = (name, differences) => ({ name, server: 'Turnpike', ...differences });
 const list = (length, make) => Array.from({ length }, (_, index) => make(index));
 
+/** PostgreSQL shares its core with the load, and its CPU is not counted. */
+async function startDatabase() {
+  const databasePort = await freePort();
+  const database = await startPostgres(databasePort, CORES.load === undefined ? [] : ['taskset', '-c', CORES.load]);
+  await database.query(`create table articles (id integer primary key, title text);
+    insert into articles select id, 'Article ' || id from generate_series(1, 10000) id`);
+  return { settings: { databasePort }, stop: database.stop };
+}
+
 export function workloads(site) {
-  const hello = [{ path: '/json', expected: () => HELLO }];
+  const get = (path, body, headers) => [{ path, headers: { ...BROWSER, ...headers }, expected: () => body }];
+  const hello = get('/json', HELLO);
+  const awaiting = (prefix = '', headers = {}) =>
+    get(`${prefix}/await/7`, '{"id":"7","message":"Hello, World!"}', headers);
+  const fromShop = { Origin: 'https://shop.example', Authorization: site.bearer };
+  const fileServers = servers(...SERVER_NAMES.filter((name) => name !== 'hyper-express'));
+  // Text is asked for with no encoding, so that every server sends the same bytes.
   const file = (name, prefix = '', headers = {}) => [
-    { path: `${prefix}/${name}`, headers, expected: () => readFileSync(`${site.root}/${name}`) },
+    {
+      path: `${prefix}/${name}`,
+      headers: { ...BROWSER, 'Accept-Encoding': 'identity', ...headers },
+      expected: () => readFileSync(`${site.root}/${name}`),
+    },
   ];
-  const smallFiles = list(SMALL_FILES.count, (index) => file(`small/${index}.bin`)[0]);
+  const smallFiles = list(SMALL_FILES.count, (index) => file(`small/${index}.bin`, '', BROWSER)[0]);
   const things = (count) => ({
     settings: { routes: count },
     // As many distinct requests either way, so that the load generator does the same work.
@@ -65,6 +87,47 @@ export function workloads(site) {
       targets: { 'Turnpike / bare engine': 0.92, 'Turnpike / nginx': 1, 'Turnpike / Fastify': 2.2 },
     },
     {
+      id: 'async',
+      title: 'Async handler with no I/O',
+      requests: get('/async', HELLO),
+      entries: servers('Turnpike', 'bare engine', 'Fastify', 'hyper-express'),
+      targets: { 'Turnpike / bare engine': 0.9 },
+    },
+    {
+      id: 'await',
+      title: 'Handler that awaits',
+      isQuick: true,
+      requests: awaiting(),
+      entries: servers('Turnpike', 'bare engine', 'Fastify', 'hyper-express'),
+      targets: { 'Turnpike / bare engine': 0.85, 'Turnpike / Fastify': 1.5 },
+    },
+    {
+      id: 'await-guarded',
+      title: 'Handler that awaits, guarded',
+      entries: [
+        variant('cors and JWT', { requests: awaiting('/shop', fromShop) }),
+        variant('open route', { requests: awaiting('', fromShop) }),
+      ],
+      targets: { 'cors and JWT / open route': 0.85 },
+    },
+    {
+      id: 'stack',
+      title: 'Handler that awaits, log on',
+      requests: awaiting(),
+      entries: [
+        variant('Turnpike', { settings: { output: 'info' } }),
+        { name: 'nginx + Fastify', server: 'nginx', settings: { upstream: 'Fastify' } },
+      ],
+      targets: { 'Turnpike / nginx + Fastify': 3 },
+    },
+    isOnPath(postgresProgram('postgres')) && {
+      id: 'database',
+      title: 'One row from PostgreSQL',
+      startService: startDatabase,
+      requests: get('/rows/7', '{"id":7,"title":"Article 7"}'),
+      entries: servers('Turnpike', 'Fastify'),
+    },
+    {
       id: 'filters',
       title: "Parameters, three filters and a browser's headers",
       requests: [
@@ -84,13 +147,13 @@ export function workloads(site) {
         {
           method: 'POST',
           path: '/echo',
-          headers: { 'Content-Type': 'application/json' },
+          headers: { ...BROWSER, 'Content-Type': 'application/json' },
           body: ORDER,
           expected: () => ORDER,
         },
       ],
-      entries: servers('Turnpike', 'bare engine', 'Fastify', 'Hono', 'Bun'),
-      targets: { 'Turnpike / Fastify': 2 },
+      entries: servers('Turnpike', 'bare engine', 'Fastify', 'hyper-express', 'Hono', 'Bun'),
+      targets: { 'Turnpike / bare engine': 0.92, 'Turnpike / Fastify': 1.8 },
     },
     {
       id: 'routes',
@@ -103,8 +166,8 @@ export function workloads(site) {
       title: 'Cached 1 KB file',
       isQuick: true,
       requests: file('1k.html'),
-      entries: servers(...SERVER_NAMES),
-      targets: { 'Turnpike / nginx': 1.2 },
+      entries: fileServers,
+      targets: { 'Turnpike / nginx': 1.35 },
     },
     {
       id: 'file-304',
@@ -118,7 +181,7 @@ export function workloads(site) {
       id: 'file-100k',
       title: 'Cached 100 KB file',
       requests: file('100k.bin'),
-      entries: servers(...SERVER_NAMES),
+      entries: fileServers,
       targets: { 'Turnpike / nginx': 1 },
     },
     {
@@ -137,13 +200,11 @@ export function workloads(site) {
       entries: [
         variant('fitting the cache'),
         variant('ten times the cache', { settings: { cacheSize: (SMALL_FILES.count * SMALL_FILES.bytes) / 10 } }),
-        variant('fitting, trusted for 60 s as by nginx', { settings: { revalidateMs: 60_000 } }),
         ...servers('nginx'),
       ],
       targets: {
-        'fitting the cache / nginx': 1,
-        'ten times the cache / nginx': 0.5,
-        'fitting, trusted for 60 s as by nginx / nginx': null,
+        'fitting the cache / nginx': 1.05,
+        'ten times the cache / nginx': 0.6,
       },
     },
     site.certificate && {

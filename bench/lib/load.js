@@ -14,15 +14,24 @@ function saved(content) {
 
 const lua = (text) => (text === undefined ? 'nil' : `[==[${text}]==]`);
 
+function wireOf({ path, headers = {} }, url) {
+  const lines = Object.entries({ Host: new URL(url).host, ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
+  return `GET ${path} HTTP/1.1\r\n${lines.join('')}\r\n`;
+}
+
 /** With one request and no pipelining there is no `request` function, which keeps wrk on its fastest path. */
-function wrkScript({ requests, pipelining = 1 }) {
+function wrkScript({ url, requests, pipelining = 1 }) {
   const fields = ({ method = 'GET', path, headers = {}, body }) => {
     const table = Object.entries(headers).map(([name, value]) => `[ ${lua(name)} ]=${lua(value)}`);
     return [lua(method), lua(path), `{${table}}`, lua(body)].join(', ');
   };
   const choice = `
     local prepared = {}
-    function init() ${requests.map((one) => `prepared[#prepared + 1] = wrk.format(${fields(one)}):rep(${pipelining})`).join('\n')} end
+    function init()
+      for one in io.open(${lua(saved(requests.map((one) => wireOf(one, url).repeat(pipelining)).join('\x01')))}):read("*a"):gmatch("[^\\1]+") do
+        prepared[#prepared + 1] = one
+      end
+    end
     function request() return prepared[math.random(#prepared)] end`;
   return `
     ${requests.length > 1 || pipelining > 1 ? choice : `wrk.method, wrk.path, wrk.headers, wrk.body = ${fields(requests[0])}`}

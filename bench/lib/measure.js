@@ -17,7 +17,7 @@ async function checked(url, { requests, revalidates }) {
       throw new Error(`${path} gave status ${status} and ${body.length} bytes, which is not what was expected`);
     }
     if (!revalidates) continue;
-    const conditional = { path, headers: { 'If-None-Match': headers.etag } };
+    const conditional = { path, headers: { ...options.headers, 'If-None-Match': headers.etag } };
     if ((await request(url + path, conditional)).status !== 304) throw new Error(`${path} gave no 304`);
     return [conditional];
   }
@@ -27,9 +27,9 @@ async function checked(url, { requests, revalidates }) {
 async function round(tool, { server, load, flood }, seconds) {
   const flooding = flood && applyLoad(tool, { ...load, requests: flood, seconds: seconds + 1 });
   if (flood) await sleep(500);
-  const before = cpuSeconds(server.pid);
+  const before = cpuSeconds(server.pids);
   const result = await applyLoad(tool, { ...load, seconds });
-  const cpu = cpuSeconds(server.pid) - before;
+  const cpu = cpuSeconds(server.pids) - before;
   if (flood && (await flooding).errors === 0) throw new Error('the flood was never refused');
   if (result.errors > 0 || result.requests === 0)
     throw new Error(`${result.errors} errors in ${result.requests} requests`);
@@ -37,10 +37,10 @@ async function round(tool, { server, load, flood }, seconds) {
 }
 
 async function prepare(workload, entry, site) {
-  const { requests, revalidates, connections = 64, pipelining, isPinned, settings, flood } = { ...workload, ...entry };
+  const { requests, revalidates, connections = 64, pipelining, isPinned, flood } = { ...workload, ...entry };
   const server = entry.url
-    ? { url: entry.url, stop() {} }
-    : await startServer(entry.server, site, { ...settings, isPinned });
+    ? { url: entry.url, pids: [], stop() {} }
+    : await startServer(entry.server, site, { ...workload.settings, ...entry.settings, isPinned });
   try {
     const load = {
       url: server.url,
@@ -70,7 +70,7 @@ function summarise({ name, entry, rounds, server, error }, isBulk) {
     cpuSecondsPerUnit: of((one) => one.cpu / units(one)),
     p50Ms: of((one) => one.p50Ms),
     p99Ms: of((one) => one.p99Ms),
-    peakMemoryMb: memoryOf(treeOf(server.pid), 'VmHWM'),
+    peakMemoryMb: memoryOf(server.pids.flatMap(treeOf), 'VmHWM'),
     busy,
     isLoadLimited: busy > 0 && busy < SATURATED,
   };

@@ -92,10 +92,11 @@ export const childrenOf = (pid) =>
 export const treeOf = (pid) => [pid, ...childrenOf(pid).flatMap(treeOf)];
 export const descriptorCount = (pid) => entriesOf(`/proc/${pid}/fd`).length;
 
-/** The CPU time of a process and its descendants, kernel time included. 0 where there is no /proc. */
-export const cpuSeconds = (pid) =>
+/** The CPU time of processes and their descendants, kernel time included. 0 where there is no /proc. */
+export const cpuSeconds = (pids) =>
   sum(
-    treeOf(pid)
+    pids
+      .flatMap(treeOf)
       .flatMap(threadsOf)
       .map((thread) => Number(readOrEmpty(`${thread}/schedstat`).split(' ')[0])),
   ) / 1e9;

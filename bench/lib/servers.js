@@ -5,10 +5,28 @@ import { caddyConfig, nginxConfig } from '../peers/configs.js';
 import { untilAnswering } from './client.js';
 import { CLI, CORES, freePort, inBench, isOnPath, start } from './processes.js';
 
-const node = process.execPath;
+/** The Node that runs the servers. */
+let node = process.execPath;
+
+/** Takes a release of Node from npm if this is another one, and gives its version. */
+export function useNode(major) {
+  if (major !== undefined && !process.versions.node.startsWith(`${major}.`)) {
+    const [folder, name] = [inBench(`peers/node_modules/.node-${major}`), `node-${process.platform}-${process.arch}`];
+    node = join(folder, 'node_modules', name, 'bin/node');
+    const install = `npm install --prefix "${folder}" --no-save --no-bin-links --ignore-scripts ${name}@${major}`;
+    if (!existsSync(node)) execSync(install, { stdio: ['ignore', 2, 2] });
+  }
+  return execSync(`"${node}" -p process.versions.node`, { encoding: 'utf8' }).trim();
+}
+
 const script =
-  (runtime, name) =>
-  ({ port, root }) => [runtime, inBench(`peers/${name}.js`), JSON.stringify({ port, root })];
+  (name, runtime) =>
+  ({ port, root, databasePort }) => [
+    runtime ?? node,
+    inBench(`peers/${name}.js`),
+    JSON.stringify({ port, root, databasePort }),
+  ];
+const packageVersion = (name) => () => `node -p "require('./node_modules/${name}/package.json').version"`;
 
 /** From the platform's own package, since Bun's install script is not run. */
 function bunBinary() {
@@ -31,14 +49,12 @@ const SERVERS = {
       ...(tls ? ['--cert', tls.cert, '--key', tls.key] : []),
     ],
   },
-  'bare engine': { command: script(node, 'bare') },
-  Fastify: { command: script(node, 'fastify'), version: () => 'node -p "require(\'fastify/package.json\').version"' },
-  Hono: {
-    command: script(node, 'hono'),
-    version: () => 'node -p "require(\'./node_modules/hono/package.json\').version"',
-  },
+  'bare engine': { command: script('bare') },
+  Fastify: { command: script('fastify'), version: packageVersion('fastify') },
+  Hono: { command: script('hono'), version: packageVersion('hono') },
+  'hyper-express': { command: script('hyper-express'), version: packageVersion('hyper-express') },
   Bun: {
-    command: (settings) => script(bunBinary(), 'bun')(settings),
+    command: (settings) => script('bun', bunBinary())(settings),
     needs: bunBinary,
     version: () => `"${bunBinary()}" --version`,
   },
@@ -77,7 +93,7 @@ const SERVERS = {
 export const SERVER_NAMES = Object.keys(SERVERS);
 
 export function installPeers(all) {
-  if (existsSync(inBench(`peers/node_modules/${all ? 'hono' : 'fastify'}`))) return;
+  if (existsSync(inBench(`peers/node_modules/${all ? 'hyper-express' : 'fastify'}`))) return;
   execSync(`npm ci --ignore-scripts --${all ? 'include' : 'omit'}=dev`, {
     cwd: inBench('peers'),
     stdio: ['ignore', 2, 2],
@@ -91,11 +107,13 @@ export function versionOf(name) {
   return command && /\d+\.\d+\.\d+/.exec(execSync(`${command} 2>&1`, { cwd: inBench('peers') }))?.[0];
 }
 
-export async function startServer(name, site, { isPinned = true, ...given } = {}) {
-  const settings = { ...site, ...given, port: await freePort() };
-  const { root, usersFile, secret, cacheSize, revalidateMs, routes, folder } = settings;
+/** A server with `upstream` is a proxy for that other one, on the same core. Both count towards its cost. */
+export async function startServer(name, site, { isPinned = true, upstream, ...given } = {}) {
+  const behind = upstream && (await startServer(upstream, site));
+  const settings = { ...site, ...given, port: await freePort(), upstreamPort: behind?.port };
+  const { root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort, folder } = settings;
   const env = {
-    BENCH_SETTINGS: JSON.stringify({ root, usersFile, secret, cacheSize, revalidateMs, routes }),
+    BENCH_SETTINGS: JSON.stringify({ root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,
     XDG_CONFIG_HOME: folder,
@@ -107,5 +125,6 @@ export async function startServer(name, site, { isPinned = true, ...given } = {}
   closeSync(stdout);
   const url = `${settings.tls ? 'https' : 'http'}://127.0.0.1:${settings.port}`;
   await untilAnswering(program, `${url}/json`);
-  return { url, pid: program.child.pid, stop: program.stop };
+  const pids = [program.child.pid, ...(behind?.pids ?? [])];
+  return { url, port: settings.port, pids, stop: () => program.stop().then(() => behind?.stop()) };
 }

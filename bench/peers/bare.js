@@ -1,5 +1,7 @@
 // The ceiling: the engine with no router, checks or cache of ours, and its headers joined.
+
 import { readFileSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { loadEngine } from '../../dist/engine/uws/load.js';
 
 const { port, root } = JSON.parse(process.argv[2]);
@@ -7,6 +9,16 @@ const JSON_HEAD = '200 OK\r\ncontent-type: application/json; charset=utf-8';
 const app = loadEngine().App();
 
 app.get('/json', (res) => res.writeStatus(JSON_HEAD).end(JSON.stringify({ message: 'Hello, World!' })));
+app.get('/async', async (res) => res.writeStatus(JSON_HEAD).end(JSON.stringify({ message: 'Hello, World!' })));
+app.get('/await/:id', async (res, req) => {
+  const id = req.getParameter(0);
+  let isAborted = false;
+  res.onAborted(() => {
+    isAborted = true;
+  });
+  await nextTurn();
+  if (!isAborted) res.cork(() => res.writeStatus(JSON_HEAD).end(JSON.stringify({ id, message: 'Hello, World!' })));
+});
 app.get('/users/:user/orders/:order', (res, req) => {
   if (req.getHeader('x-maintenance') !== '') return res.writeStatus('503 Service Unavailable').end();
   const order = { user: req.getParameter(0), order: req.getParameter(1), agent: req.getHeader('user-agent').length };

@@ -1,6 +1,14 @@
-// nginx and Caddy, set up as their own docs advise for production: one worker, and no access log.
+// nginx and Caddy, set up as their own docs advise for production: one worker, and no access log unless it is a proxy.
 
-export const nginxConfig = ({ port, root, tls }) => `
+const PROXY = `location /await/ {
+  proxy_pass http://app;
+  proxy_http_version 1.1;
+  proxy_set_header Connection "";
+  proxy_set_header Host $host;
+  proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
+}`;
+
+export const nginxConfig = ({ port, root, tls, upstreamPort }) => `
 daemon off;
 pid nginx.pid;
 error_log stderr;
@@ -9,7 +17,8 @@ worker_rlimit_nofile 16384;
 events { worker_connections 12000; }
 http {
   ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`).join(' ')}
-  access_log off;
+  access_log ${upstreamPort ? `access-${port}.log combined buffer=64k` : 'off'};
+  ${upstreamPort ? `upstream app { server 127.0.0.1:${upstreamPort}; keepalive 128; keepalive_requests 100000000; }` : ''}
   types { text/html html; }
   default_type application/octet-stream;
   sendfile on;
@@ -22,6 +31,7 @@ http {
     ssl_protocols TLSv1.2 TLSv1.3;
     ssl_session_cache shared:SSL:10m;
     root ${root};
+    ${upstreamPort ? PROXY : ''}
     location = /json { default_type application/json; return 200 '{"message":"Hello, World!"}'; }
   }
 }`;

@@ -1,7 +1,9 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import fastifyStatic from '@fastify/static';
 import Fastify from 'fastify';
+import { rowFinder } from './database.js';
 
-const { port, root } = JSON.parse(process.argv[2]);
+const { port, root, databasePort } = JSON.parse(process.argv[2]);
 const app = Fastify({ logger: false });
 // A response schema, as Fastify's docs advise, gives it a compiled serialiser.
 const responding = (properties) => ({ response: { 200: { type: 'object', properties } } });
@@ -9,6 +11,14 @@ const responding = (properties) => ({ response: { 200: { type: 'object', propert
 app.get('/json', { schema: responding({ message: { type: 'string' } }) }, (_, reply) => {
   reply.send({ message: 'Hello, World!' });
 });
+const [string, integer] = [{ type: 'string' }, { type: 'integer' }];
+app.get('/async', { schema: responding({ message: string }) }, async () => ({ message: 'Hello, World!' }));
+app.get('/await/:id', { schema: responding({ id: string, message: string }) }, async (request) => {
+  await nextTurn();
+  return { id: request.params.id, message: 'Hello, World!' };
+});
+const findRow = await rowFinder(databasePort);
+app.get('/rows/:id', { schema: responding({ id: integer, title: string }) }, (request) => findRow(request.params.id));
 app.post('/echo', (request, reply) => {
   reply.send(request.body);
 });

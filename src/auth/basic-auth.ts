@@ -10,6 +10,7 @@ import {
   rule,
 } from '../base/options.js';
 import type { Authenticator } from '../http/contracts.js';
+import { ADDRESS, header, withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request.js';
 import { routed } from '../http/routed-request.js';
 import { LoginCache } from './login-cache.js';
@@ -74,7 +75,8 @@ export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   const logins = new Logins(realm, cache, throttle, new PasswordCheck(users, cache));
   followRevocations(new WeakRef(cache), users);
 
-  return Object.assign((req: HttpRequest) => logins.authenticate(req, routed(req).firstHeader('authorization')), {
+  const authenticate = (req: HttpRequest) => logins.authenticate(req, routed(req).firstHeader('authorization'));
+  return Object.assign(withNeeds({ atOnce: header('authorization') | ADDRESS }, authenticate), {
     invalidate(name?: string): void {
       if (name !== undefined) checkArgument('invalidate', 'the name', name, aString);
       revocations.publish({ name, relayed: false });

@@ -14,6 +14,7 @@ import {
 } from '../base/options.js';
 import type { Authenticator, AuthResult } from '../http/contracts.js';
 import { quoted } from '../http/headers.js';
+import { header, withNeeds } from '../http/needs.js';
 import { routed } from '../http/routed-request.js';
 import {
   aJwtKey,
@@ -165,10 +166,10 @@ export function jwtAuth(options: JwtAuthOptions): Authenticator {
     return result;
   }
 
-  return (req) => {
+  return withNeeds<Authenticator>({ atOnce: header('authorization') }, (req) => {
     const authorization = routed(req).firstHeader('authorization');
     const known = verified.get(authorization.slice(-KEY_CHARACTERS));
     if (known?.authorization === authorization && Date.now() < known.expiresAtMs) return known.result;
     return /^bearer( |$)/i.test(authorization) ? verify(authorization) : noToken;
-  };
+  });
 }

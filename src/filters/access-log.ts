@@ -1,5 +1,6 @@
 import { checkOptions, oneOf, type Rules, rule } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
+import { EVERYTHING, withNeeds } from '../http/needs.js';
 import { routed } from '../http/routed-request.js';
 import { LogBatch } from './log-batch.js';
 import { LOG_FORMATS } from './log-format.js';
@@ -30,13 +31,13 @@ const ACCESS_LOG_RULES: Rules<AccessLogOptions> = {
 export function accessLog(options: AccessLogOptions = {}): Filter {
   checkOptions('accessLog', options, ACCESS_LOG_RULES);
   const { level = 'info', stream = process.stdout } = options;
-  if (level === 'none') return (_, next) => next();
+  if (level === 'none') return withNeeds<Filter>({ mayWait: false }, (_, next) => next());
   const format = LOG_FORMATS[level];
   const batch = new LogBatch(stream);
-  return (req, next) => {
+  return withNeeds<Filter>({ atOnce: EVERYTHING, mayWait: false }, (req, next) => {
     const { exchange } = routed(req);
     const finishEntry = format(exchange);
     exchange.onFinish((reply, bodyBytes) => batch.add(finishEntry(reply, bodyBytes)));
     return next();
-  };
+  });
 }

@@ -1,6 +1,7 @@
 import { type Awaitable, andThen } from '../base/async.js';
 import { aFunction, checkArgument } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
+import { needsOf, withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request.js';
 import { type HttpResponse, Reply } from '../http/response.js';
 
@@ -11,7 +12,9 @@ import { type HttpResponse, Reply } from '../http/response.js';
  */
 export function beforeHandler(action: (req: HttpRequest) => unknown): Filter {
   checkArgument('beforeHandler', 'the action', action, aFunction);
-  return (req, next) => andThen(action(req), (result) => (result instanceof Reply ? result : next()));
+  return withNeeds<Filter>(needsOf([action]), (req, next) =>
+    andThen(action(req), (result) => (result instanceof Reply ? result : next())),
+  );
 }
 
 /**
@@ -21,10 +24,12 @@ export function beforeHandler(action: (req: HttpRequest) => unknown): Filter {
  */
 export function afterHandler(action: (req: HttpRequest, response: HttpResponse) => unknown): Filter {
   checkArgument('afterHandler', 'the action', action, aFunction);
-  return (req, next) =>
+  const { atOnce, later } = needsOf([action]);
+  return withNeeds<Filter>({ later: atOnce | later, mayWait: false }, (req, next) =>
     andThen(next(), (response) =>
       andThen(action(req, response), (result) => (result instanceof Reply ? result : response)),
-    );
+    ),
+  );
 }
 
 /**

@@ -14,6 +14,7 @@ import {
 } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
 import { type HeaderValues, withVary } from '../http/headers.js';
+import { HEADERS, withNeeds } from '../http/needs.js';
 import { respond } from '../http/respond.js';
 
 /** The options of `cors`. */
@@ -67,7 +68,7 @@ export function cors(options: CorsOptions = {}): Filter {
     return { 'access-control-allow-origin': origin, 'access-control-allow-credentials': credentials ? 'true' : null };
   }
 
-  return (req, next) => {
+  return withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (req, next) => {
     const origin = req.headers.get('origin');
     const grant = grantFor(origin);
     if (req.method === 'OPTIONS' && origin !== null && req.headers.has('access-control-request-method')) {
@@ -85,5 +86,5 @@ export function cors(options: CorsOptions = {}): Filter {
       const exposure = grant && exposed ? { 'access-control-expose-headers': exposed } : undefined;
       return response.with({ headers: { ...grant, ...exposure, ...vary } });
     });
-  };
+  });
 }

@@ -88,8 +88,9 @@ const json: LogFormat = (exchange) => {
   const startedAt = performance.now();
   const { address, secure } = exchange.client;
   const url = withoutSecrets(exchange.url);
-  const referer = withoutSecrets(exchange.source.firstHeader('referer')) || null;
-  const userAgent = exchange.source.firstHeader('user-agent') || null;
+  const { headers } = exchange.source;
+  const referer = withoutSecrets(headers.get('referer') ?? '') || null;
+  const userAgent = headers.get('user-agent');
   return (reply, bytes) => {
     const line = JSON.stringify({
       time: new Date().toISOString(),

@@ -3,6 +3,7 @@ import { log } from '../base/log.js';
 import { type Chunks, discardChunks } from './body-stream.js';
 import type { HeaderList, HttpHeaders } from './headers.js';
 import { HttpError } from './http-error.js';
+import { EVERYTHING } from './needs.js';
 import { RequestBody } from './request-body.js';
 import type { Payload, Reply } from './response.js';
 import { isBodiless } from './status.js';
@@ -52,6 +53,8 @@ export class Exchange {
   /** Absent if the request declares none. */
   body: RequestBody | undefined;
   resolveClient: ClientResolver | undefined;
+  /** What its route could read after the engine's callback. */
+  laterParts = EVERYTHING;
   /** For the access log, which runs outside the steps that learn these. */
   userName: string | undefined;
   servedFile: string | undefined;

@@ -3,6 +3,7 @@ import { invalidArgument } from '../base/errors.js';
 import { aFunction, checkArgument } from '../base/options.js';
 import type { Handler } from './contracts.js';
 import type { HeaderValues } from './headers.js';
+import { needsOf, withNeeds } from './needs.js';
 import type { HttpRequest, Params, Principal } from './request.js';
 import { respond } from './respond.js';
 import type { HttpResponse } from './response.js';
@@ -33,5 +34,7 @@ export function handleOrElse<P = Params, Who extends Principal | undefined = Pri
   for (const [name, value] of Object.entries({ test, handler, fallback })) {
     checkArgument('handleOrElse', name, value, aFunction);
   }
-  return (req) => andThen(test(req), (passes) => (passes ? handler(req) : fallback(req)));
+  return withNeeds<Handler<P, Who>>(needsOf([test, handler, fallback]), (req) =>
+    andThen(test(req), (passes) => (passes ? handler(req) : fallback(req))),
+  );
 }

@@ -1,4 +1,6 @@
+import { isUtf8 } from 'node:buffer';
 import { invalidArgument } from '../base/errors.js';
+import { isAscii } from '../base/unicode.js';
 
 /** Headers to set. A list gives one line for each item; `null` or `undefined` removes the header. */
 export type HeaderValues = Readonly<Record<string, string | number | readonly string[] | null | undefined>>;
@@ -47,6 +49,13 @@ export const SINGLE_VALUED: ReadonlySet<string> = new Set([
   'referer',
   'user-agent',
 ]);
+
+/** Takes a value with one character for each byte. It is read as UTF-8 if it is that, and otherwise as Latin-1. */
+export function headerText(raw: string): string {
+  if (isAscii(raw)) return raw;
+  const bytes = Buffer.from(raw, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : raw;
+}
 
 /** An immutable list of header lines. */
 export class HeaderList implements HttpHeaders {

@@ -1,12 +1,13 @@
 import type { Awaitable } from '../base/async.js';
 import type { Filter } from '../http/contracts.js';
 import type { ClientResolver, Exchange } from '../http/exchange.js';
+import { ADDRESS, HEADERS, needsOf } from '../http/needs.js';
 import { INNER_SLASH, routingKey, visiblePath } from '../http/path.js';
 import type { Params } from '../http/request.js';
 import type { Reply } from '../http/response.js';
 import { RoutedRequest } from '../http/routed-request.js';
-import type { Endpoint } from './endpoint.js';
-import { type Step, withFilters } from './pipeline.js';
+import type { Composed, Endpoint } from './endpoint.js';
+import { withFilters } from './pipeline.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { RouteTable } from './route-table.js';
 
@@ -28,8 +29,6 @@ export class Dispatcher {
   metrics: RequestMetrics | undefined;
   readonly #table: RouteTable;
   #filters: readonly Filter[] = [];
-  /** Each endpoint's pipeline inside the server's filters, composed at its first request. */
-  #filtered = new WeakMap<Endpoint, Step>();
 
   constructor(table: RouteTable) {
     this.#table = table;
@@ -37,7 +36,6 @@ export class Dispatcher {
 
   addFilter(filter: Filter, place: 'outermost' | 'innermost' = 'innermost'): void {
     this.#filters = place === 'outermost' ? [filter, ...this.#filters] : [...this.#filters, filter];
-    this.#filtered = new WeakMap();
   }
 
   readonly dispatch = (exchange: Exchange): Awaitable<Reply> => {
@@ -64,15 +62,18 @@ export class Dispatcher {
       endpoint,
     );
     req.isMoved = this.#table.spellings.mayDiffer(path);
-    return this.#filters.length === 0 ? endpoint.run(req) : this.#pipelineOf(endpoint)(req);
+    const { run, laterParts } =
+      endpoint.composed?.filters === this.#filters ? endpoint.composed : this.#compose(endpoint);
+    // A proxy names the client in headers.
+    if (!req.isMoved)
+      exchange.laterParts = laterParts & ADDRESS && this.resolveClient ? laterParts | HEADERS : laterParts;
+    return run(req);
   };
 
-  #pipelineOf(endpoint: Endpoint): Step {
-    let pipeline = this.#filtered.get(endpoint);
-    if (pipeline === undefined) {
-      pipeline = withFilters(this.#filters, endpoint.run);
-      this.#filtered.set(endpoint, pipeline);
-    }
-    return pipeline;
+  #compose(endpoint: Endpoint): Composed {
+    const filters = this.#filters;
+    const { later } = needsOf([...filters, ...endpoint.steps]);
+    endpoint.composed = { filters, run: withFilters(filters, endpoint.run), laterParts: later };
+    return endpoint.composed;
   }
 }

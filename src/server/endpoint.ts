@@ -1,5 +1,6 @@
 import type { Awaitable } from '../base/async.js';
-import type { Handler } from '../http/contracts.js';
+import type { Filter, Handler } from '../http/contracts.js';
+import type { Parts } from '../http/needs.js';
 import type { Reply } from '../http/response.js';
 import type { Route, RoutedRequest } from '../http/routed-request.js';
 import { type Pattern, parsePattern } from '../router/pattern.js';
@@ -19,6 +20,13 @@ function shared(names: readonly string[]): readonly string[] {
 /** Finds the guards that cover a path, for a request that was routed by another path. */
 export type GuardFinder = (method: string, path: string, routedPath: string) => readonly Guard[];
 
+export interface Composed {
+  /** The server's filters as they were then. */
+  readonly filters: readonly Filter[];
+  readonly run: Step;
+  readonly laterParts: Parts;
+}
+
 /** Where routing can end: a route, a context, or one of Turnpike's own answers. Its pipeline is composed once. */
 export class Endpoint implements Route {
   /** The pattern as it was registered, for metrics. */
@@ -31,6 +39,10 @@ export class Endpoint implements Route {
   readonly attributes: Scope['attributes'];
   /** The filters of groups and of the endpoint itself, then the guards, then the handler. */
   readonly run: Step;
+  /** The same functions, for working out what they need of a request. */
+  readonly steps: readonly object[];
+  /** The pipeline inside the server's filters. The dispatcher composes it at the first request. */
+  composed: Composed | undefined;
   readonly #isParameter: readonly boolean[];
   readonly #findGuards: GuardFinder;
 
@@ -49,6 +61,7 @@ export class Endpoint implements Route {
     this.isContext = kind === 'context';
     this.names = shared(this.pattern.names);
     this.attributes = scope.attributes;
+    this.steps = [...scope.filters, ...scope.guards.map(({ authenticator }) => authenticator), handler];
     this.run = withFilters(scope.filters, withGuards(scope.guards, handlerStep(handler)));
   }
 

@@ -46,7 +46,7 @@ export function trustingProxies(ranges: readonly string[]): ClientResolver | und
 
   return (peer, headers) => {
     if (!isTrusted(peer.address)) return peer;
-    const hops = headers.get('x-forwarded-for')?.split(',') ?? [];
+    const hops = headers.getAll('x-forwarded-for').join().split(',');
     let { address } = peer;
     let proxies = 0;
     do {

@@ -9,14 +9,19 @@ import type { NoFile } from './root.js';
 
 /** What an asset needs from the cache that holds it. */
 export interface AssetHome {
-  readonly revalidateMs: number;
   readonly compresses: boolean;
+  isCurrent(file: DiskFile): boolean;
   load(path: string): Awaitable<DiskFile | NoFile>;
   /** The asset has gained or lost an encoding. */
   reweigh(asset: Asset): void;
 }
 
-type Sidecar = { readonly file: DiskFile; readonly representation: Representation } | { readonly absentAt: number };
+interface Sidecar {
+  readonly file: DiskFile;
+  readonly representation: Representation;
+}
+
+const ENCODING_BITS: Readonly<Record<Encoding, number>> = { br: 1, zstd: 2, gzip: 4 };
 
 /** Headers, keys and objects, for each representation. */
 const OVERHEAD_BYTES = 1024;
@@ -68,9 +73,7 @@ export class Asset {
     const weigh = ({ content }: Representation): number =>
       OVERHEAD_BYTES + (content instanceof Uint8Array ? content.length : 0);
     let weight = weigh(this.identity);
-    for (const sidecar of this.#sidecars?.values() ?? []) {
-      if ('file' in sidecar) weight += weigh(sidecar.representation);
-    }
+    for (const sidecar of this.#sidecars?.values() ?? []) weight += weigh(sidecar.representation);
     for (const compressed of this.#compressed?.values() ?? []) {
       if (!isThenable(compressed) && compressed !== this.identity) weight += weigh(compressed);
     }
@@ -81,33 +84,34 @@ export class Asset {
   select(encodings: readonly Encoding[], from = 0): Awaitable<Representation> {
     for (let index = from; index < encodings.length; index++) {
       const sidecar = this.#sidecar(encodings[index] as Encoding);
-      if (sidecar !== undefined) return andThen(sidecar, (found) => found ?? this.select(encodings, index + 1));
+      if (sidecar instanceof Representation) return sidecar;
+      if (sidecar !== undefined) return sidecar.then((found) => found ?? this.select(encodings, index + 1));
     }
+    if (!this.type.isCompressible) return this.identity;
     // Node 20 has no zstd.
     const encoding = encodings.find((candidate) => candidate !== 'zstd');
     return encoding === undefined ? this.identity : this.#compress(encoding);
   }
 
   #sidecar(encoding: Encoding): Awaitable<Representation | undefined> {
-    const { revalidateMs } = this.#home;
-    this.#sidecars ??= new Map();
-    const sidecars = this.#sidecars;
-    const known = sidecars.get(encoding);
-    if (known && 'file' in known && known.file.isCurrent(revalidateMs)) return known.representation;
-    const absentAt = performance.now();
-    if (known && 'absentAt' in known && absentAt - known.absentAt < revalidateMs) return undefined;
+    if (this.file.absentSidecars & ENCODING_BITS[encoding]) return undefined;
+    const known = this.#sidecars?.get(encoding);
+    if (known && this.#home.isCurrent(known.file)) return known.representation;
 
     // Most files have none, and a failed open costs an exception.
     const suffix = SIDECAR_SUFFIXES[encoding];
     const loading = existsSync(this.file.path + suffix) ? this.#home.load(this.path + suffix) : 'missing';
     return andThen(loading, (file) => {
-      const isUsable = typeof file !== 'string' && !isStale(file, this.file, this.#wasSeenToChange);
-      const sidecar = isUsable
-        ? { file, representation: new Representation(this.#description, file.bytes ?? file, file.tag, encoding) }
-        : undefined;
-      sidecars.set(encoding, sidecar ?? { absentAt });
-      if (sidecar || (known && 'file' in known)) this.#home.reweigh(this);
-      return sidecar?.representation;
+      if (typeof file === 'string' || isStale(file, this.file, this.#wasSeenToChange)) {
+        this.file.absentSidecars |= ENCODING_BITS[encoding];
+        if (this.#sidecars?.delete(encoding)) this.#home.reweigh(this);
+        return undefined;
+      }
+      const representation = new Representation(this.#description, file.bytes ?? file, file.tag, encoding);
+      this.#sidecars ??= new Map();
+      this.#sidecars.set(encoding, { file, representation });
+      this.#home.reweigh(this);
+      return representation;
     });
   }
 
@@ -115,8 +119,7 @@ export class Asset {
     const known = this.#compressed?.get(encoding);
     if (known) return known;
     const { bytes, tag } = this.file;
-    const isWorthIt =
-      this.#home.compresses && this.type.isCompressible && bytes && bytes.length >= MIN_COMPRESSED_BYTES;
+    const isWorthIt = this.#home.compresses && bytes && bytes.length >= MIN_COMPRESSED_BYTES;
     const compressing = isWorthIt ? compress(bytes, encoding) : undefined;
     if (compressing === undefined) return this.identity;
 

@@ -1,12 +1,16 @@
 import { hash, subtle } from 'node:crypto';
-import { closeSync, readSync, statSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
 import type { Awaitable } from '../base/async.js';
 import { readFully } from './file-body.js';
-import type { NoFile, OpenFile, Root } from './root.js';
+import type { Notices } from './notices.js';
+import { type NoFile, OPEN_FLAGS, type OpenFile, type Root } from './root.js';
+import type { WatchedFolder } from './watched-folder.js';
 
 /** Up to here a read from the page cache takes less time than the trip to a thread. */
 const SYNC_READ_BYTES = 64 * 1024;
 const TAG_CHARACTERS = 22;
+/** A few changes raise no notice, such as a write through a hard link that was made later. */
+const MAX_TRUST_IN_NOTICES_MS = 10_000;
 
 /** One version of a file: its bytes if it is small enough to keep, and how to tell that it has changed. */
 export class DiskFile {
@@ -18,10 +22,15 @@ export class DiskFile {
   readonly inode: number;
   readonly modifiedMs: number;
   readonly changedMs: number;
+  /** A bit for each encoding that has no sidecar. It is cleared whenever the file is checked on the disk. */
+  absentSidecars = 0;
+  readonly #isStreamed: boolean;
   readonly #root: Root;
   readonly #realPath: string;
   readonly #isSettled: boolean;
   #checkedAt: number;
+  #folder: WatchedFolder | undefined;
+  #folderVersion = 0;
 
   constructor(
     root: Root,
@@ -34,6 +43,7 @@ export class DiskFile {
     this.#root = root;
     this.#realPath = realPath;
     this.bytes = content?.bytes;
+    this.#isStreamed = content === undefined;
     this.size = content?.bytes.length ?? stats.size;
     this.inode = stats.ino;
     this.modifiedMs = stats.mtimeMs;
@@ -54,18 +64,57 @@ export class DiskFile {
   }
 
   /** A streamed file is checked every time, since its length is promised before it is read. */
-  isCurrent(trustMs: number): boolean {
+  isCurrent(trustMs: number, notices?: Notices): boolean {
     const now = performance.now();
-    if (now - this.#checkedAt < trustMs && this.bytes !== undefined) return true;
+    const ageMs = now - this.#checkedAt;
+    if (this.#isStreamed || trustMs === 0) return this.#check(now, undefined);
+    if (ageMs < trustMs) return true;
+    const isQuiet = this.#folder?.version === this.#folderVersion && ageMs < MAX_TRUST_IN_NOTICES_MS;
+    return (isQuiet && notices?.areCurrent(now, trustMs)) || this.#check(now, notices);
+  }
+
+  /** Whether `readAgain` can bring its bytes back once they have been let go. */
+  get isQuickToRead(): boolean {
+    return this.#isSettled && !this.#isStreamed && this.size <= SYNC_READ_BYTES;
+  }
+
+  /**
+   * Brings back the bytes of a file that is current. As it is the very file that was admitted before, this needs no
+   * second digest and no second proof that it lies inside the root, which together are half the cost of a miss.
+   */
+  readAgain(): boolean {
+    let fd: number | undefined;
+    try {
+      fd = openSync(this.path, OPEN_FLAGS);
+      const bytes = Buffer.allocUnsafeSlow(this.size);
+      const isIntact = readSync(fd, bytes, 0, this.size, 0) === this.size && this.#isSame(fstatSync(fd));
+      if (isIntact) this.bytes = bytes;
+      return isIntact;
+    } catch {
+      return false;
+    } finally {
+      if (fd !== undefined) closeSync(fd);
+    }
+  }
+
+  #isSame({ ino, size, mtimeMs, ctimeMs }: Stats): boolean {
+    return ino === this.inode && size === this.size && mtimeMs === this.modifiedMs && ctimeMs === this.changedMs;
+  }
+
+  #check(now: number, notices: Notices | undefined): boolean {
     if (!this.#isSettled) return false;
+    const root = this.#root;
+    const folder = notices?.folderOf(this.path.slice(root.path.length), this.#realPath);
     try {
       const stats = statSync(this.path);
-      const isSameTime = stats.mtimeMs === this.modifiedMs && stats.ctimeMs === this.changedMs;
-      const isSameFile = isSameTime && stats.ino === this.inode && stats.size === this.size;
       // Its folder may have been moved out of the root, with a symlink left in its place.
-      if (!isSameFile || !this.#root.leadsTo(this.path, this.#realPath) || !this.#root.admits(this.#realPath))
+      if (!this.#isSame(stats) || !root.leadsTo(this.path, this.#realPath) || !root.admits(this.#realPath))
         return false;
       this.#checkedAt = now;
+      this.absentSidecars = 0;
+      // A folder hears nothing of a write through another hard link, or to a file that is mounted into it.
+      this.#folder = stats.nlink === 1 && stats.dev === folder?.device ? folder : undefined;
+      this.#folderVersion = folder?.version ?? 0;
       return true;
     } catch {
       return false;

@@ -1,18 +1,18 @@
-import type { LRUCache } from 'lru-cache';
 import { type Awaitable, andThen, isThenable } from '../base/async.js';
 import { readings } from '../base/channels.js';
-import { createLru } from '../base/lru.js';
 import { HeaderList, type HeaderValues } from '../http/headers.js';
 import { Asset, type AssetHome } from './asset.js';
+import { AssetStore } from './asset-store.js';
 import { contentTypeOf } from './content-type.js';
 import { type DiskFile, loadFile } from './disk-file.js';
+import { Notices } from './notices.js';
 import type { FileHandlerOptions } from './options.js';
 import type { NoFile, Root } from './root.js';
 
 const MIB = 1024 * 1024;
 
 /** Weakly held, so that the cache of a removed context can be collected. */
-const caches = new Set<WeakRef<LRUCache<string, Asset>>>();
+const caches = new Set<WeakRef<AssetStore>>();
 let hits = 0;
 let misses = 0;
 
@@ -20,19 +20,20 @@ readings.subscribe((figures) => {
   figures.cacheHits += hits;
   figures.cacheMisses += misses;
   hits = misses = 0;
-  for (const cache of caches) figures.cacheBytes += cache.deref()?.calculatedSize ?? 0;
+  for (const cache of caches) figures.cacheBytes += cache.deref()?.bytes ?? 0;
 });
 
 function checkedCacheControl(value: string | undefined): string | undefined {
   return HeaderList.EMPTY.with({ 'cache-control': value }).get('cache-control') ?? undefined;
 }
 
-/** Finds files through an LRU that is bounded in bytes. Paths that give no file are never stored. */
+/** Finds files in memory, or else on the disk. Paths that give no file are never stored. */
 export class FileCache implements AssetHome {
-  readonly revalidateMs: number;
   readonly compresses: boolean;
+  readonly #revalidateMs: number;
+  readonly #notices: Notices;
   readonly #root: Root;
-  readonly #assets: LRUCache<string, Asset>;
+  readonly #assets: AssetStore;
   readonly #reading = new Map<string, { startedAt: number; result: Promise<DiskFile | NoFile> }>();
   readonly #maxKeptBytes: number;
   readonly #cacheControlFor: (path: string) => string | undefined;
@@ -40,10 +41,11 @@ export class FileCache implements AssetHome {
 
   constructor(root: Root, options: FileHandlerOptions) {
     const { cacheSize = 64 * MIB, maxCachedFileSize = 4 * MIB, cacheControl = 'no-cache' } = options;
-    this.revalidateMs = options.revalidateMs ?? 100;
+    this.#revalidateMs = options.revalidateMs ?? 100;
     this.compresses = options.compress ?? true;
     this.#root = root;
-    this.#assets = createLru({ maxSize: Math.max(1, cacheSize), sizeCalculation: (asset) => asset.weight });
+    this.#notices = new Notices(root);
+    this.#assets = new AssetStore(cacheSize);
     this.#maxKeptBytes = Math.min(maxCachedFileSize, cacheSize / 4);
     this.#extraHeaders = options.headers && { ...options.headers };
     const fixedValue = typeof cacheControl === 'string' ? checkedCacheControl(cacheControl) : undefined;
@@ -55,9 +57,14 @@ export class FileCache implements AssetHome {
 
   find(path: string): Awaitable<Asset | NoFile> {
     const cached = this.#assets.get(path);
-    if (cached?.file.isCurrent(this.revalidateMs)) {
+    if (cached !== undefined && this.isCurrent(cached.file)) {
       if (cached.file.bytes) hits++;
       return cached;
+    }
+    const evicted = cached === undefined ? this.#assets.evicted(path) : undefined;
+    if (evicted !== undefined && this.isCurrent(evicted) && evicted.readAgain()) {
+      misses++;
+      return this.#admit(path, evicted);
     }
     return andThen(this.load(path), (file) => {
       if (typeof file !== 'string') return this.#admit(path, file);
@@ -66,10 +73,14 @@ export class FileCache implements AssetHome {
     });
   }
 
+  isCurrent(file: DiskFile): boolean {
+    return file.isCurrent(this.#revalidateMs, this.#notices);
+  }
+
   /** Concurrent misses share one read. One that joins a slow read checks afterwards that the file is still the same. */
   load(path: string, askedAt = performance.now()): Awaitable<DiskFile | NoFile> {
     const shared = this.#reading.get(path);
-    if (shared && askedAt - shared.startedAt < this.revalidateMs) return shared.result;
+    if (shared && askedAt - shared.startedAt < this.#revalidateMs) return shared.result;
     if (shared) {
       return shared.result.then((file) =>
         typeof file !== 'string' && file.isCurrent(0) ? file : this.load(path, askedAt),
@@ -85,10 +96,7 @@ export class FileCache implements AssetHome {
   }
 
   reweigh(asset: Asset): void {
-    if (this.#assets.peek(asset.path) !== asset) return;
-    // lru-cache weighs a value again only if it is a new one.
-    this.#assets.delete(asset.path);
-    this.#assets.set(asset.path, asset);
+    if (this.#assets.peek(asset.path) === asset) this.#assets.set(asset);
   }
 
   #admit(path: string, file: DiskFile): Asset {
@@ -111,7 +119,7 @@ export class FileCache implements AssetHome {
       extraHeaders: this.#extraHeaders,
     };
     const asset = new Asset(path, file, type, description, this, previous !== undefined);
-    this.#assets.set(path, asset);
+    this.#assets.set(asset);
     return asset;
   }
 }

@@ -16,6 +16,14 @@ export interface Description extends Omit<Validators, 'etag'> {
 /** What a 304 leaves out, since it describes content (RFC 9110 §15.4.5). */
 const CONTENT_HEADERS = { 'content-type': null, 'content-encoding': null, 'accept-ranges': null };
 
+let lastDate = { seconds: 0, text: new Date(0).toUTCString() };
+
+/** Formatting takes a microsecond of every cache miss, and the files of one deployment mostly share their date. */
+function httpDate(seconds: number): string {
+  if (seconds !== lastDate.seconds) lastDate = { seconds, text: new Date(seconds * 1000).toUTCString() };
+  return lastDate.text;
+}
+
 /** The same directives, for browsers only: a shared cache must not hand a guarded file to someone else. */
 export function keptPrivate(headers: HeaderList): HeaderList {
   const directives = (headers.get('cache-control') ?? '').split(',').map((directive) => directive.trim());
@@ -44,7 +52,7 @@ export class Representation implements Validators {
     this.size = content instanceof Uint8Array ? content.length : content.size;
 
     const fields = ['content-type', contentType, 'etag', this.etag];
-    fields.push('last-modified', new Date(this.modified * 1000).toUTCString());
+    fields.push('last-modified', httpDate(this.modified));
     fields.push('accept-ranges', 'bytes', 'x-content-type-options', 'nosniff');
     if (encoding) fields.push('content-encoding', encoding);
     if (cacheControl) fields.push('cache-control', cacheControl);

@@ -8,6 +8,7 @@ import {
   readlinkSync,
   realpathSync,
   type Stats,
+  statSync,
 } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, fileProblem, TurnpikeError } from '../base/errors.js';
@@ -71,7 +72,7 @@ function isWithin(folder: string, path: string): boolean {
 
 /** Whether the file is the original, or is named as a copy of it. */
 function isCopyOf(original: string, path: string): boolean {
-  let name = path.replace(/#([^/\\#]+)#$/, '$1');
+  let name = path.endsWith('#') ? path.replace(/#([^/\\#]+)#$/, '$1') : path;
   if (!name.startsWith(original)) return false;
   while (name.length > original.length && COPY_SUFFIX.test(name)) name = name.replace(COPY_SUFFIX, '');
   return name === original;
@@ -104,6 +105,22 @@ export class Root {
     }
   }
 
+  /** As it was last resolved. */
+  get realPath(): string {
+    return this.#realPath;
+  }
+
+  /** Changes when the root becomes another folder, or other files are excluded. */
+  state(): string {
+    this.#resolve();
+    try {
+      const { dev, ino } = statSync(this.path);
+      return [dev, ino, this.#realPath, ...this.#excludedRealPaths].join('\0');
+    } catch {
+      return '';
+    }
+  }
+
   /** Opens a regular file that may be served. The caller closes it. */
   open(path: string): OpenFile | NoFile {
     if (isHidden(path)) return 'missing';
@@ -133,12 +150,7 @@ export class Root {
   /** Whether a path with no symlinks in it lies inside the root, and is not excluded. */
   admits(realPath: string): boolean {
     const isOld = performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || this.#knownSecrets !== secretFiles.size;
-    if (isOld || !isWithin(this.#realPath, realPath)) {
-      this.#realPath = realPathOrEmpty(this.path);
-      this.#excludedRealPaths = [...this.#excluded, ...secretFiles].flatMap(placesOf);
-      this.#knownSecrets = secretFiles.size;
-      this.#resolvedAt = performance.now();
-    }
+    if (isOld || !isWithin(this.#realPath, realPath)) this.#resolve();
     if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
     const named = realPath.replace(/ \(deleted\)$/, '');
@@ -154,5 +166,12 @@ export class Root {
       this.#lastFolder = { path, realPath: realPathOrEmpty(path), resolvedAt: now };
     }
     return this.#lastFolder.realPath + fullPath.slice(nameAt) === realPath || realPathOrEmpty(fullPath) === realPath;
+  }
+
+  #resolve(): void {
+    this.#realPath = realPathOrEmpty(this.path);
+    this.#excludedRealPaths = [...this.#excluded, ...secretFiles].flatMap(placesOf);
+    this.#knownSecrets = secretFiles.size;
+    this.#resolvedAt = performance.now();
   }
 }

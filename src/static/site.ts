@@ -10,7 +10,7 @@ import { isNavigation, pagePath } from './fallback-pages.js';
 import { FileCache } from './file-cache.js';
 import { Listings } from './listing.js';
 import type { FileHandlerOptions } from './options.js';
-import { keptPrivate } from './representation.js';
+import { keptPrivate, Representation } from './representation.js';
 import { isHidden, type NoFile, Root } from './root.js';
 import { serveContent } from './serve-content.js';
 
@@ -73,7 +73,9 @@ export class Site {
     const range = req.method === 'GET' ? req.firstHeader('range') : '';
     const accepted = asset.type.mayHaveSidecar && range === '' ? req.firstHeader('accept-encoding') : '';
     if (accepted === '') return serveContent(req, asset.identity, range);
-    return andThen(asset.select(preferredEncodings(accepted)), (chosen) => serveContent(req, chosen, range));
+    const chosen = asset.select(preferredEncodings(accepted));
+    if (chosen instanceof Representation) return serveContent(req, chosen, range);
+    return chosen.then((later) => serveContent(req, later, range));
   }
 
   #serveOrMiss(req: RoutedRequest, found: Asset | NoFile): Answer {

@@ -168,7 +168,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     this.#isPending = true;
     this.#traffic.pending++;
     this.response.hold();
-    this.#request.snapshot();
+    this.#request.keep(this.#exchange.laterParts);
   }
 
   #watch(): void {

@@ -1,15 +1,17 @@
 import { type Client, expired, type RequestSource } from '../../http/exchange.js';
-import { HeaderList, type HttpHeaders, SINGLE_VALUED } from '../../http/headers.js';
+import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED } from '../../http/headers.js';
+import { ADDRESS, HEADER_BITS, HEADERS, type Parts, QUERY } from '../../http/needs.js';
 import { formatAddress } from './address.js';
 import { type Framing, framingOf } from './framing.js';
 import type { NativeRequest } from './native.js';
 import type { SocketResponse } from './socket-response.js';
 
-/** Asked of every request. The engine takes bytes as they are, and a string costs it 18 ns more. */
+/** Every request is asked for these. The engine takes bytes as they are, and a string costs it 18 ns more. */
 const CONTENT_LENGTH = new TextEncoder().encode('content-length').buffer;
 const TRANSFER_ENCODING = new TextEncoder().encode('transfer-encoding').buffer;
+const SINGLE_HEADER_BITS = [...HEADER_BITS];
 
-/** Answers from the engine where it can. Copying a browser's headers up front costs 13% more CPU; with the address, 60%. */
+/** Asks the engine for one header where that is enough, since copying all of a browser's takes 2 to 4 µs. */
 class LazyHeaders implements HttpHeaders {
   readonly #request: SocketRequest;
 
@@ -19,9 +21,8 @@ class LazyHeaders implements HttpHeaders {
 
   get(name: string): string | null {
     const key = name.toLowerCase();
-    const first = this.#request.firstHeader(key);
-    if (first === '') return null;
-    return SINGLE_VALUED.has(key) ? first : this.#request.headerList.get(key);
+    if (SINGLE_VALUED.has(key)) return this.#request.singleHeader(key) || null;
+    return this.#request.firstHeader(key) === '' ? null : this.#request.headerList.get(key);
   }
 
   getAll(name: string): string[] {
@@ -37,13 +38,14 @@ class LazyHeaders implements HttpHeaders {
   }
 }
 
-/** The reading half of an exchange over a socket: lazy during the engine's callback, a snapshot after it. */
+/** The reading half of an exchange. It asks the engine during the engine's callback, and reads a copy after it. */
 export class SocketRequest implements RequestSource {
   readonly #response: SocketResponse;
   readonly #isEncrypted: boolean;
   #req: NativeRequest | undefined;
   #query: string | undefined;
   #headerList: HeaderList | undefined;
+  #keptHeaders: HeaderList | undefined;
   #address: ArrayBuffer | undefined;
   #hasEmptyFraming = false;
 
@@ -72,7 +74,11 @@ export class SocketRequest implements RequestSource {
   }
 
   firstHeader(lowerCaseName: string): string {
-    return this.#headerList?.first(lowerCaseName) ?? this.#live().getHeader(lowerCaseName);
+    return (this.#headerList ?? this.#keptHeaders)?.first(lowerCaseName) ?? this.#live().getHeader(lowerCaseName);
+  }
+
+  singleHeader(lowerCaseName: string): string {
+    return this.#headerList?.first(lowerCaseName) ?? headerText(this.firstHeader(lowerCaseName));
   }
 
   readFraming(method: string): Framing {
@@ -82,11 +88,16 @@ export class SocketRequest implements RequestSource {
     return framingOf(this.headerList, this.#hasEmptyFraming);
   }
 
-  /** Copies what the engine is about to take away. */
-  snapshot(): void {
-    this.#query = this.rawQuery;
-    this.#headerList = this.headerList;
-    this.#readAddress();
+  /** Copies these parts, which the engine is about to take away. */
+  keep(parts: Parts): void {
+    if (parts === 0) return;
+    if (parts & QUERY) this.#query = this.rawQuery;
+    if (parts & ADDRESS) this.#readAddress();
+    if (parts & HEADERS) this.#headerList = this.headerList;
+    if (this.#headerList !== undefined) return;
+    const fields: string[] = [];
+    for (const [name, bit] of SINGLE_HEADER_BITS) if (parts & bit) fields.push(name, this.#live().getHeader(name));
+    if (fields.length > 0) this.#keptHeaders = new HeaderList(fields);
   }
 
   /** The engine's callback is returning. */
@@ -107,13 +118,20 @@ export class SocketRequest implements RequestSource {
     return this.#address;
   }
 
+  /** `forEach` decodes as UTF-8, and `getHeader` as Latin-1. `getHeader` cannot tell an empty header from none. */
   #copyHeaders(): HeaderList {
+    const req = this.#live();
     const fields: string[] = [];
-    this.#live().forEach((name, value) => {
-      // `getHeader` cannot tell an empty header from a missing one, so the copy does not either.
-      if (value !== '') fields.push(name, value);
-      else if (name === 'content-length' || name === 'transfer-encoding') this.#hasEmptyFraming = true;
+    let emptyNames: string[] | undefined;
+    req.forEach((name, value) => {
+      if (value === '') emptyNames = [...(emptyNames ?? []), name];
+      else
+        fields.push(name, value.includes('\ufffd') && !fields.includes(name) ? headerText(req.getHeader(name)) : value);
     });
-    return new HeaderList(fields);
+    if (emptyNames === undefined) return new HeaderList(fields);
+    this.#hasEmptyFraming = emptyNames.includes('content-length') || emptyNames.includes('transfer-encoding');
+    // Only the first line of a single-valued header counts, even if it is empty.
+    const absent = emptyNames.filter((name) => SINGLE_VALUED.has(name) && req.getHeader(name) === '');
+    return new HeaderList(fields).with(Object.fromEntries(absent.map((name) => [name, null])));
   }
 }
