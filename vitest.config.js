@@ -1,6 +1,30 @@
 import { defineConfig } from 'vitest/config';
 
-const project = (name, include, exclude = []) => ({ extends: true, test: { name, include, exclude } });
+// Each project names its engine, so a fast engine that fails to load fails its tests instead of falling back.
+const project = (name, engine, include, exclude = []) => ({
+  extends: true,
+  test: { name, include, exclude, env: { TURNPIKE_ENGINE: engine } },
+});
+
+/** The pinned uWebSockets.js has no binary for Node 26 or later. */
+const hasFastEngine = Number.parseInt(process.versions.node, 10) < 26;
+
+/** These open no socket, or none whose engine matters, so they run once. */
+const ENGINE_FREE = [
+  'test/{base,http,project,router}/**/*.test.ts',
+  'test/auth/{file-lock,user-file}.test.ts',
+  'test/cli/user.test.ts',
+  'test/server/guards.test.ts',
+  'test/static/notices.test.ts',
+  'test/threads/*.test.ts',
+];
+const behaviour = (engine, other) =>
+  project(
+    `unit-${engine}`,
+    engine,
+    ['test/**/*.test.ts'],
+    [...ENGINE_FREE, `test/engine/${other}/**`, 'test/{interop,package}/**'],
+  );
 
 export default defineConfig({
   test: {
@@ -11,12 +35,14 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
     // Most of the time goes to waiting for timeouts and processes, not to the CPU.
-    maxWorkers: 3,
+    maxWorkers: 4,
     maxConcurrency: 20,
     projects: [
-      project('unit', ['test/**/*.test.ts'], ['test/interop/**', 'test/package/**']),
-      project('interop', ['test/interop/*.test.ts']),
-      project('package', ['test/package/*.test.ts']),
+      project('unit-common', hasFastEngine ? 'uws' : 'node', ENGINE_FREE),
+      ...(hasFastEngine ? [behaviour('uws', 'node')] : []),
+      behaviour('node', 'uws'),
+      project('interop', 'uws', ['test/interop/*.test.ts']),
+      project('package', 'auto', ['test/package/*.test.ts']),
     ],
   },
 });

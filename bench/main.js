@@ -78,7 +78,9 @@ const setup = {
 const results = [];
 for (const workload of url ? [workloadForUrl()] : chosenWorkloads(site, ['Turnpike', ...present])) {
   const service = await workload.startService?.();
-  results.push(await measure(workload, { ...site, ...service?.settings }, { tool, rounds, progress }));
+  results.push(
+    await measure(workload, { ...site, ...service?.settings }, { tool: workload.tool ?? tool, rounds, progress }),
+  );
   await service?.stop();
 }
 const footprint = !url && (only?.includes('footprint') ?? compare) ? await measureFootprint(site, progress) : [];

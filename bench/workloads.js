@@ -52,6 +52,16 @@ export function workloads(site) {
   const hello = get('/json', HELLO);
   const awaiting = (prefix = '', headers = {}) =>
     get(`${prefix}/await/7`, '{"id":"7","message":"Hello, World!"}', headers);
+  const posting = (path) => [
+    {
+      method: 'POST',
+      path,
+      headers: { ...BROWSER, 'Content-Type': 'application/json' },
+      body: ORDER,
+      expected: () => ORDER,
+    },
+  ];
+  const onNodeEngine = [variant('Turnpike', { settings: { engine: 'node' } }), ...servers('Fastify')];
   const fromShop = { Origin: 'https://shop.example', Authorization: site.bearer };
   const fileServers = servers(...SERVER_NAMES.filter((name) => name !== 'hyper-express'));
   // Text is asked for with no encoding, so that every server sends the same bytes.
@@ -143,15 +153,7 @@ export function workloads(site) {
     {
       id: 'post',
       title: '1 KB JSON POST, parsed and echoed',
-      requests: [
-        {
-          method: 'POST',
-          path: '/echo',
-          headers: { ...BROWSER, 'Content-Type': 'application/json' },
-          body: ORDER,
-          expected: () => ORDER,
-        },
-      ],
+      requests: posting('/echo'),
       entries: servers('Turnpike', 'bare engine', 'Fastify', 'hyper-express', 'Hono', 'Bun'),
       targets: { 'Turnpike / bare engine': 0.92, 'Turnpike / Fastify': 1.8 },
     },
@@ -215,6 +217,36 @@ export function workloads(site) {
       entries: servers('Turnpike', 'nginx'),
       targets: { 'Turnpike / nginx': 1 },
     },
+    {
+      id: 'node-json',
+      title: "JSON route on Node's engine",
+      requests: hello,
+      entries: onNodeEngine,
+      targets: { 'Turnpike / Fastify': 0.95 },
+    },
+    {
+      id: 'node-post',
+      title: "1 KB JSON POST on Node's engine",
+      requests: posting('/echo'),
+      entries: onNodeEngine,
+      targets: { 'Turnpike / Fastify': 0.95 },
+    },
+    {
+      id: 'node-file',
+      title: "Cached 1 KB file on Node's engine",
+      requests: file('1k.html'),
+      entries: onNodeEngine,
+      targets: { 'Turnpike / Fastify': 4 },
+    },
+    site.certificate &&
+      isOnPath('h2load') && {
+        id: 'http2',
+        title: '1 KB file over HTTP/2, under h2load',
+        tool: 'h2load',
+        requests: file('1k.html'),
+        settings: { tls: site.certificate, http2: true, engine: 'node' },
+        entries: servers('Turnpike', 'nginx'),
+      },
     {
       id: 'guarded',
       title: 'Guarded 1 KB file, cached login',

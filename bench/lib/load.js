@@ -60,8 +60,21 @@ const COMMANDS = {
 
 export const TOOLS = Object.keys(COMMANDS);
 
+/** The connections are a browser's: few, each with several streams. h2load reports no percentiles. */
+async function applyHttp2Load({ url, seconds, requests: [{ path, headers }] }, core) {
+  const lines = Object.entries(headers).flatMap(([name, value]) =>
+    name === 'Connection' ? [] : ['-H', `${name}: ${value}`],
+  );
+  const program = start(['h2load', '-c8', '-m8', `-D${seconds}`, ...lines, url + path], { core });
+  await program.exited;
+  const [, requests, failed] = /protocol: h2\n.*?(\d+) succeeded, (\d+) failed/s.exec(program.output) ?? [];
+  if (requests === undefined) throw new Error(`h2load failed: ${program.output.trim()}`);
+  return { requests: Number(requests), seconds, errors: Number(failed) };
+}
+
 /** One round of load: `{ requests, seconds, bytes, errors, p50Ms, p99Ms }`. */
 export async function applyLoad(tool, { isPinned = true, ...load }) {
+  if (tool === 'h2load') return applyHttp2Load(load, CORES.load);
   const program = start(COMMANDS[tool](load), { core: isPinned ? CORES.load : undefined });
   await program.exited;
   const summary = /^\{"requests".*$/m.exec(program.output);

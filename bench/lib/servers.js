@@ -43,8 +43,9 @@ function configured(settings, name, content) {
 /** For each server: its command line, the program that it needs, and how to ask for its version. */
 const SERVERS = {
   Turnpike: {
-    command: ({ port, workers = 1, output = 'none', metrics, tls, nodeFlags = [] }) => [
+    command: ({ port, workers = 1, output = 'none', metrics, tls, engine = 'uws', http2, nodeFlags = [] }) => [
       ...[node, ...nodeFlags, CLI, 'run', inBench('app.js'), '-p', port, '-w', workers, '-o', output],
+      ...['--engine', engine, ...(http2 ? ['--http2'] : [])],
       ...(metrics ? ['--admin-port', 0] : []),
       ...(tls ? ['--cert', tls.cert, '--key', tls.key] : []),
     ],

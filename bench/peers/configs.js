@@ -8,7 +8,7 @@ const PROXY = `location /await/ {
   proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
 }`;
 
-export const nginxConfig = ({ port, root, tls, upstreamPort }) => `
+export const nginxConfig = ({ port, root, tls, http2, upstreamPort }) => `
 daemon off;
 pid nginx.pid;
 error_log stderr;
@@ -26,7 +26,7 @@ http {
   keepalive_requests 100000000;
   open_file_cache max=12000 inactive=60s;
   server {
-    listen 127.0.0.1:${port} ${tls ? 'ssl' : ''};
+    listen 127.0.0.1:${port} ${tls ? 'ssl' : ''} ${http2 ? 'http2' : ''};
     ${tls ? `ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key};` : ''}
     ssl_protocols TLSv1.2 TLSv1.3;
     ssl_session_cache shared:SSL:10m;

@@ -27,12 +27,14 @@ const MAX_ROUNDS_PER_CLIENT = 5_000_000;
 const REQUEST_LIMIT_MS = 30_000;
 const MEMORY_SLACK = { share: 1.15, mb: 30 };
 
-const { seconds, idle } = new Command('npm run soak --')
+const { seconds, idle, engine } = new Command('npm run soak --')
   .option('--seconds <count>', 'how long traffic runs', wholeNumber(30, 7200), 180)
+  .option('--engine <name>', 'uws or node', 'uws')
   .option('--idle <count>', 'idle connections to hold', wholeNumber(0, 20_000), 10_000)
   .parse()
   .opts();
 
+process.env.TURNPIKE_ENGINE = engine;
 const folder = temporaryFolder();
 await writeSite(folder);
 const page = changingPage(folder);
@@ -56,7 +58,8 @@ const server = start(command, { env: { SOAK_FOLDER: folder }, stdout: 'ignore' }
 const primary = server.child.pid;
 await untilAnswering(server, `${url}/pid`);
 
-const isMigrating = readFileSync('/proc/sys/net/ipv4/tcp_migrate_req', 'utf8').trim() === '1';
+// Workers on Node's engine share one accept queue, which no reload closes.
+const isMigrating = engine === 'node' || readFileSync('/proc/sys/net/ipv4/tcp_migrate_req', 'utf8').trim() === '1';
 const counts = { verified: 0, misbehaved: 0, reloads: 0, kills: 0, lostToKills: 0, resetInAcceptQueue: 0, mostIdle: 0 };
 const faults = [];
 const killed = new Map();
@@ -167,7 +170,7 @@ const [exitCode] = await server.stop();
 if (exitCode !== 0) fault(`the primary exited with ${exitCode}`);
 for (const line of server.output.split('\n')) {
   const isOurKill = killed.has(Number(/WARN Worker (\d+) was ended by SIGKILL/.exec(line)?.[1]));
-  if (line !== '' && !isOurKill && !/^(Running|URL|Admin|Listening) |INFO Reloaded$/.test(line))
+  if (line !== '' && !isOurKill && !/^(Running|Engine|URL|Admin|Listening) |INFO Reloaded$/.test(line))
     fault(`the server said: ${line}`);
 }
 

@@ -20,7 +20,7 @@ try {
   console.log(
     `Turnpike is running with ${cluster.workers} ${cluster.workers === 1 ? 'worker' : 'workers'} (pid ${process.pid})`,
   );
-  console.log(`URL ${cluster.address.url}/`);
+  console.log(`URL ${cluster.address.url}/\nEngine ${cluster.engine}`);
 } catch (error) {
   console.error(`turnpike: ${(error as Error).message}`);
   process.exitCode = error instanceof RangeError ? 1 : 2;

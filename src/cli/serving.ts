@@ -1,11 +1,13 @@
 import type { Command } from 'commander';
-import { messageOf } from '../base/errors.js';
+import { codeOf, messageOf } from '../base/errors.js';
 import { outputTo } from '../base/output.js';
 import { MAX_WORKERS } from '../cluster/options.js';
 import { type Cluster, startCluster } from '../cluster/start-cluster.js';
+import { ENGINE_CHOICES } from '../engine/contract.js';
 import type { Certificate, TlsOptions } from '../engine/tls.js';
-import type { LogLevel } from '../filters/log-levels.js';
+import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
 import { DEFAULT_PORT } from '../server/defaults.js';
+import type { ListenOptions } from '../server/types.js';
 import { BAD_ARGUMENTS, CommandFailure, FAILED_START } from './exit.js';
 import * as values from './values.js';
 
@@ -15,6 +17,10 @@ export interface ServingFlags {
   port?: number;
   output: LogLevel;
   workers?: number;
+  engine?: ListenOptions['engine'];
+  keepAlive?: number;
+  http2?: boolean;
+  clientCa?: string;
   cert?: string;
   key?: string;
   sni?: Record<string, Certificate>;
@@ -33,14 +39,26 @@ export function withServingFlags(command: Command): Command {
     .optionsGroup('Listening:')
     .option('-b, --bind-address <address>', 'address to listen on (default: 127.0.0.1)', values.address)
     .option('-p, --port <port>', 'port to listen on, or 0 for a free one (default: 8000)', values.port)
-    .option('-o, --output <level>', 'access log: none, info, verbose or json', values.logLevel, 'info')
+    .option('-o, --output <level>', 'access log: none, info, verbose or json', values.choice(LOG_LEVELS), 'info')
     .option('-w, --workers <count>', 'worker processes (default: one for each CPU)', values.wholeNumber(1, MAX_WORKERS))
     .option('--trust-proxy <ranges>', 'believe X-Forwarded-For from these addresses or CIDR ranges', values.moreProxies)
+    .option('--engine <name>', 'auto, uws or node (default: TURNPIKE_ENGINE, or auto)', values.choice(ENGINE_CHOICES))
+    .option(
+      '--keep-alive <seconds>',
+      "keep idle connections this long, on Node's engine (default: 75)",
+      values.seconds(0.1),
+    )
     .optionsGroup('HTTPS:')
     .option('--cert <file>', 'PEM certificate, with its chain', values.someText)
     .option('--key <file>', 'PEM key; its passphrase is read from TURNPIKE_KEY_PASSPHRASE', values.someText)
     .option('--sni <name=cert,key>', 'certificate for one host name (repeatable)', values.moreCertificates)
     .option('--ciphers <list>', 'OpenSSL cipher list for TLS 1.2', values.someText)
+    .option('--http2', "offer HTTP/2 too, on Node's engine")
+    .option(
+      '--client-ca <file>',
+      "require client certificates from these authorities, on Node's engine",
+      values.someText,
+    )
     .optionsGroup('Operation:')
     .option('--admin-port <port>', 'serve /healthz, /readyz and /metrics', values.port)
     .option('--admin-bind-address <address>', 'address of the admin port (default: 127.0.0.1)', values.address)
@@ -56,17 +74,18 @@ export function requireWith(flag: string, isGiven: unknown, other: string, isOth
     throw new CommandFailure(BAD_ARGUMENTS, `${flag} needs ${other}`);
 }
 
-function tlsFrom({ cert, key, sni, ciphers }: ServingFlags): TlsOptions | undefined {
+function tlsFrom({ cert, key, sni, ciphers, http2, clientCa }: ServingFlags): TlsOptions | undefined {
   requireWith('--cert', cert, '--key', key);
-  for (const [flag, value] of Object.entries({ key, sni, ciphers })) requireWith(`--${flag}`, value, '--cert', cert);
+  for (const [flag, value] of Object.entries({ key, sni, ciphers, http2, 'client-ca': clientCa }))
+    requireWith(`--${flag}`, value, '--cert', cert);
   if (cert === undefined || key === undefined) return undefined;
   // Not a flag, since any user can read a process's arguments.
   const passphrase = process.env.TURNPIKE_KEY_PASSPHRASE || undefined;
   const hosts = Object.entries(sni ?? {}).map(([name, files]) => [name, { ...files, passphrase }]);
-  return { cert, key, passphrase, ciphers, hosts: Object.fromEntries(hosts) };
+  return { cert, key, passphrase, ciphers, ...(clientCa && { clientCa }), hosts: Object.fromEntries(hosts) };
 }
 
-function banner(subject: string, path: string, { address, adminAddress, workers }: Cluster): string {
+function banner(subject: string, path: string, { address, adminAddress, workers, engine }: Cluster): string {
   const isLoopback = address.host === '::1' || address.host.startsWith('127.');
   const isEverywhere = address.host === '0.0.0.0' || address.host === '::';
   // Browsers refuse the wildcard address.
@@ -77,6 +96,7 @@ function banner(subject: string, path: string, { address, adminAddress, workers 
     adminAddress && `Admin ${adminAddress.url}/ (healthz, readyz, metrics)`,
     isLoopback && 'Listening on loopback only. For other machines, use "-b 0.0.0.0" or "-b ::".',
     isEverywhere && `Listening on every interface (${address.host}).`,
+    `Engine ${engine}`,
   ]
     .filter(Boolean)
     .join('\n');
@@ -101,6 +121,9 @@ export async function serve({ app, data, subject, path = '' }: Served, flags: Se
     output: flags.output,
     workers: flags.workers,
     tls: tlsFrom(flags),
+    engine: flags.engine,
+    http2: flags.http2,
+    keepAliveMs: flags.keepAlive,
     trustProxy: flags.trustProxy,
     adminPort: flags.adminPort,
     adminHost: flags.adminBindAddress,
@@ -110,7 +133,10 @@ export async function serve({ app, data, subject, path = '' }: Served, flags: Se
     startTimeoutMs: flags.startTimeout,
     data,
   }).catch((error: unknown) => {
-    throw new CommandFailure(FAILED_START, messageOf(error));
+    throw new CommandFailure(
+      codeOf(error) === 'TURNPIKE_INVALID_ARGUMENT' ? BAD_ARGUMENTS : FAILED_START,
+      messageOf(error),
+    );
   });
   // A JSON log keeps stdout to itself.
   outputTo(flags.output === 'json' ? process.stderr : process.stdout).write(`${banner(subject, path, cluster)}\n`);

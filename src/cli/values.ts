@@ -4,7 +4,6 @@ import { InvalidArgumentError } from 'commander';
 import { rolesProblem } from '../auth/user-names.js';
 import { messageOf } from '../base/errors.js';
 import type { Certificate } from '../engine/tls.js';
-import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
 import { HeaderList } from '../http/headers.js';
 import { parsePattern } from '../router/pattern.js';
 import { trustingProxies } from '../server/proxy.js';
@@ -55,10 +54,12 @@ export function address(text: string): string {
   return someText(text).replace(/^\[(.*)\]$/, '$1');
 }
 
-export function logLevel(text: string): LogLevel {
-  const level = LOG_LEVELS.find((known) => known === text.toLowerCase());
-  if (level === undefined) throw new InvalidArgumentError(`Use one of ${LOG_LEVELS.join(', ')}.`);
-  return level;
+export function choice<Name extends string>(names: readonly Name[]): (text: string) => Name {
+  return (text) => {
+    const name = names.find((known) => known === text.toLowerCase());
+    if (name === undefined) throw new InvalidArgumentError(`Use one of ${names.join(', ')}.`);
+    return name;
+  };
 }
 
 export function basePath(text: string): string {

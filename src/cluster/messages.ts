@@ -1,4 +1,5 @@
 import type { Readings } from '../base/channels.js';
+import type { EngineFacts } from '../engine/contract.js';
 import type { RouteFigures } from '../server/route-figures.js';
 import type { ClusterSettings } from './options.js';
 
@@ -29,7 +30,7 @@ export type ToWorker =
 
 export type ToPrimary =
   | { turnpike: 'hello'; protocol: number }
-  | { turnpike: 'listening' }
+  | { turnpike: 'listening'; engine: EngineFacts }
   | { turnpike: 'failed'; reason: string }
   | { turnpike: 'stopped accepting' }
   | { turnpike: 'heartbeat'; report: Report | undefined; wasAsked: boolean }

@@ -3,7 +3,6 @@ import {
   aBoolean,
   aDuration,
   anInteger,
-  anObject,
   aPort,
   aString,
   checkOptions,
@@ -12,9 +11,11 @@ import {
   type Rules,
   rule,
 } from '../base/options.js';
+import { engineFor, fastestEngine } from '../engine/choose.js';
 import { plainTlsOptions } from '../engine/tls.js';
 import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT } from '../server/defaults.js';
+import { LISTEN_RULES } from '../server/listen-rules.js';
 import { trustingProxies } from '../server/proxy.js';
 import type { ListenOptions } from '../server/types.js';
 
@@ -22,7 +23,7 @@ export const MAX_WORKERS = 1024;
 
 /** The options of `startCluster`. */
 export interface ClusterOptions extends ListenOptions {
-  /** By default one for each CPU that the process may use; one outside Linux, where a port is not balanced. */
+  /** By default one for each CPU that the process may use; one for uWebSockets.js outside Linux, where it cannot share a port. */
   workers?: number;
   /** Adds an access log on stdout, outside the application's own filters. `none` by default. */
   output?: LogLevel;
@@ -47,9 +48,7 @@ export interface ClusterOptions extends ListenOptions {
 }
 
 const CLUSTER_RULES: Rules<ClusterOptions> = {
-  host: aString,
-  port: aPort,
-  tls: anObject,
+  ...LISTEN_RULES,
   workers: anInteger(1, MAX_WORKERS),
   output: oneOf(...LOG_LEVELS),
   trustProxy: listOf(aString),
@@ -72,19 +71,21 @@ function isCloneable(value: unknown): boolean {
   }
 }
 
-type Optional = 'tls' | 'trustProxy' | 'adminPort' | 'data';
+type Optional = 'tls' | 'engine' | 'http2' | 'keepAliveMs' | 'trustProxy' | 'adminPort' | 'data';
 export type ClusterSettings = Required<Omit<ClusterOptions, Optional>> & Pick<ClusterOptions, Optional>;
 
 export function settingsFrom(options: ClusterOptions): ClusterSettings {
   checkOptions('startCluster', options, CLUSTER_RULES);
   // A bad range is better named here than by every worker.
   trustingProxies(options.trustProxy ?? []);
+  const choice = engineFor(options, (options.workers ?? 1) > 1);
+  const canSharePort = (): boolean => process.platform === 'linux' || (choice ?? fastestEngine()).engine === 'node';
   return {
     ...options,
     host: options.host ?? DEFAULT_HOST,
     port: options.port ?? DEFAULT_PORT,
     tls: options.tls && plainTlsOptions(options.tls),
-    workers: options.workers ?? (process.platform === 'linux' ? usableCpus() : 1),
+    workers: options.workers ?? (canSharePort() ? usableCpus() : 1),
     output: options.output ?? 'none',
     adminHost: options.adminHost ?? DEFAULT_HOST,
     graceMs: options.graceMs ?? DEFAULT_GRACE_MS,

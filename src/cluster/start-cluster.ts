@@ -19,6 +19,8 @@ export interface Cluster {
   readonly adminAddress: Address | undefined;
   /** How many workers serve. */
   readonly workers: number;
+  /** The engine that the workers started on, with its version. It is text for people. */
+  readonly engine: string;
   /** Brings in new code and certificates. If they fail to start, it rejects and the old workers stay. */
   reload(): Promise<void>;
   /** Drains every worker, within the grace period. */
@@ -79,13 +81,15 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
     let adminAddress: Address | undefined;
     if (settings.adminPort !== undefined) {
       admin = (await import('./admin.js')).createAdminServer(supervisor);
-      adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort });
+      // Health checks often speak HTTP/1.0, which only Node's engine does.
+      adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort, engine: 'node' });
     }
     await supervisor.reload();
     return {
       address: addressOf(host, port, settings.tls !== undefined),
       adminAddress,
       workers: settings.workers,
+      engine: supervisor.engineName,
       reload: () => supervisor.reload(),
       close: () => close().finally(stopHandlingSignals),
     };

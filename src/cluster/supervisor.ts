@@ -11,8 +11,8 @@ const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 10_000;
 /** A worker that lived this long has ended the run of crashes before it. */
 const STABLE_MS = 10_000;
-/** Longer than the engine's idle timeout, so that a reload closes no connection that would have stayed open. */
-const RELOAD_IDLE_MS = 13_000;
+/** A reload waits this much longer than the engine's idle timeout, so it closes no connection that would have stayed open. */
+const IDLE_MARGIN_MS = 1000;
 const MAX_DRAINING_GENERATIONS = 8;
 const FIRST_SECOND_MS = 1000;
 
@@ -55,6 +55,10 @@ export class Supervisor {
 
   get workers(): readonly WorkerProcess[] {
     return [...this.#workers.living];
+  }
+
+  get engineName(): string {
+    return this.#slots[0]?.worker.engine?.name ?? '';
   }
 
   get isStopping(): boolean {
@@ -129,7 +133,8 @@ export class Supervisor {
     if (this.isStopping) return;
     for (const worker of workers) {
       this.#draining.add(worker);
-      void worker.drain(this.#config.reloadGraceMs, RELOAD_IDLE_MS).then(() => this.#draining.delete(worker));
+      const idleMs = (worker.engine?.idleTimeoutMs ?? 0) + IDLE_MARGIN_MS;
+      void worker.drain(this.#config.reloadGraceMs, idleMs).then(() => this.#draining.delete(worker));
     }
     // Endless streams could otherwise keep a generation alive for every reload.
     for (const oldest of [...this.#draining].slice(0, -MAX_DRAINING_GENERATIONS * this.#config.workers)) {

@@ -5,6 +5,7 @@ import { revocations, sharedWarnings } from '../base/channels.js';
 import { invalidState } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
+import { engineFor } from '../engine/choose.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { HostControls } from '../server/hosting.js';
 import { describeStartFailure, loadApp } from './load-app.js';
@@ -18,6 +19,8 @@ import {
   type WorkerConfig,
 } from './messages.js';
 import { Reporter } from './reporter.js';
+
+const FIRST_RELEASE_ENGINE = { name: 'uWebSockets.js', idleTimeoutMs: 12_000 };
 
 let config: WorkerConfig | undefined;
 /** Set once it listens. */
@@ -46,18 +49,21 @@ async function failToStart(error: unknown): Promise<void> {
 async function start(given: WorkerConfig): Promise<void> {
   if (given.protocol !== PROTOCOL) throw invalidState(OTHER_PROTOCOL);
   config = given;
-  const { appPath, data, host, port, tls, trustProxy, output, adminPort } = given;
+  const { appPath, data, host, port, tls, engine, http2, keepAliveMs, trustProxy, output, adminPort } = given;
   const app = await loadApp(appPath, data);
+  if (app.version === undefined && engineFor(given, false)?.engine === 'node') {
+    throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
+  }
   reporter = adminPort === undefined ? undefined : new Reporter();
   const onDrain = (): void => void tell({ turnpike: 'unfit', reason: 'is closing', isAccepting: false });
   const onClosed = (): void => void exit(0);
-  await app.listen(
-    { host, port, tls, isShared: true },
+  const listener = await app.listen(
+    { host, port, tls, engine, http2, keepAliveMs, isShared: true },
     { trustProxy, output, metrics: reporter?.requests, onDrain, onClosed },
   );
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));
-  await tell({ turnpike: 'listening' });
+  await tell({ turnpike: 'listening', engine: listener.engine ?? FIRST_RELEASE_ENGINE });
 }
 
 function drain(graceMs: number, idleMs: number): Promise<void> {

@@ -3,6 +3,7 @@ import { type Deferred, deferred, finishesWithin, ignore } from '../base/async.j
 import { WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
+import type { EngineFacts } from '../engine/contract.js';
 import {
   heartbeatIntervalMs,
   OTHER_PROTOCOL,
@@ -28,6 +29,8 @@ function workerExecArgv(): string[] {
 }
 
 function fork(config: WorkerConfig, { main, cwd }: WorkerPaths): Worker {
+  // Workers on Node's engine accept from one shared socket. Handed out by the primary, a connection is lost if its worker dies.
+  cluster.schedulingPolicy = cluster.SCHED_NONE;
   cluster.setupPrimary({
     exec: main,
     cwd,
@@ -51,6 +54,8 @@ export class WorkerProcess {
   readonly closed: Promise<void>;
   readonly startedAt = performance.now();
   isAccepting = false;
+  /** It is known once the worker listens. */
+  engine: EngineFacts | undefined;
   /** When it was last heard from while it accepted connections. */
   servedAt = -Infinity;
   readonly #worker: Worker;
@@ -155,6 +160,7 @@ export class WorkerProcess {
       this.send({ turnpike: 'start', config });
     } else if (message.turnpike === 'listening') {
       this.isAccepting = true;
+      this.engine = message.engine;
       this.#listening.resolve();
     } else if (message.turnpike === 'failed') {
       this.#failToStart(message.reason);

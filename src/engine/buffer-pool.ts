@@ -20,3 +20,8 @@ export function returnBuffer(buffer: Buffer): void {
   if (buffer.length === LARGE_BYTES) idleLarge.push(buffer);
   else if (idleSmall.length < MAX_IDLE_SMALL) idleSmall.push(buffer);
 }
+
+/** For a buffer that a socket may still be reading from, and that must therefore never be lent again. */
+export function abandonBuffer(buffer: Buffer): void {
+  if (buffer.length === LARGE_BYTES) largeCount--;
+}

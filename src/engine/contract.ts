@@ -14,10 +14,24 @@ export interface Service {
   readonly minUploadBytesPerSecond: number;
 }
 
+export const ENGINE_CHOICES = ['auto', 'uws', 'node'] as const;
+
 export interface ListenerOptions {
   readonly host: string;
   readonly port: number;
-  readonly tls: TlsOptions | undefined;
+  readonly tls?: TlsOptions | undefined;
+  readonly engine?: (typeof ENGINE_CHOICES)[number] | undefined;
+  readonly http2?: boolean | undefined;
+  readonly keepAliveMs?: number | undefined;
+  /** Other workers of a cluster listen on the same port. */
+  readonly isShared: boolean;
+}
+
+export interface EngineFacts {
+  /** With its version, for people. */
+  readonly name: string;
+  /** No idle connection stays open for longer. */
+  readonly idleTimeoutMs: number;
 }
 
 export interface DrainOptions {
@@ -30,7 +44,11 @@ export interface DrainOptions {
 /** A listening socket with its connections. */
 export interface Listener {
   readonly address: Address;
+  readonly engine: EngineFacts;
   stopAccepting(): Promise<void>;
   /** Stops accepting and finishes what is in flight. Each response now asks its client to close the connection. */
   drain(options: DrainOptions): Promise<void>;
 }
+
+/** An event stream that stays silent gets its head after this long. Until then, a failure can still be a 500. */
+export const SILENT_START_MS = 100;

@@ -44,7 +44,7 @@ async function bind(options: ListenOptions): Promise<Server> {
  * Makes sure that a port is free, and turns port 0 and host names into numbers. The engine would share
  * a port with any other instance of itself without a word, and gives no reason when it fails.
  */
-export async function claimPort(host: string, port: number): Promise<PortClaim> {
+export async function claimPort(host: string, port: number, attempts = 10): Promise<PortClaim> {
   try {
     const probe = await bind({ host, port });
     const bound = probe.address() as AddressInfo;
@@ -55,13 +55,19 @@ export async function claimPort(host: string, port: number): Promise<PortClaim> 
     lock?.unref();
     return { host: bound.address, port: bound.port, release: () => void lock?.close() };
   } catch (cause) {
-    const code = codeOf(cause) ?? '';
-    throw new TurnpikeError(
-      code === 'EADDRINUSE' ? 'TURNPIKE_ADDRESS_IN_USE' : 'TURNPIKE_LISTEN_FAILED',
-      `Cannot listen on ${hostAndPort(host, port)}: ${LISTEN_PROBLEMS[code] ?? messageOf(cause)}`,
-      { cause },
-    );
+    // The system may pick a port that another cluster has claimed and does not listen on yet.
+    if (port === 0 && codeOf(cause) === 'EADDRINUSE' && attempts > 1) return claimPort(host, port, attempts - 1);
+    throw listenError(host, port, cause);
   }
+}
+
+export function listenError(host: string, port: number, cause: unknown): TurnpikeError {
+  const code = codeOf(cause) ?? '';
+  return new TurnpikeError(
+    code === 'EADDRINUSE' ? 'TURNPIKE_ADDRESS_IN_USE' : 'TURNPIKE_LISTEN_FAILED',
+    `Cannot listen on ${hostAndPort(host, port)}: ${LISTEN_PROBLEMS[code] ?? messageOf(cause)}`,
+    { cause },
+  );
 }
 
 /** A sandbox may forbid such sockets; the probe alone must then do. */

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { fileProblem, messageOf, TurnpikeError } from '../base/errors.js';
 import { anObject, aPath, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
@@ -20,6 +21,8 @@ export interface TlsOptions extends Certificate {
   ciphers?: string;
   /** A certificate for each host name (SNI). A name may start with `*.`. */
   hosts?: Readonly<Record<string, Certificate>>;
+  /** A PEM file of authorities. A client must present a certificate from one of them. This needs Node's engine. */
+  clientCa?: string | URL;
 }
 
 /** The files of a certificate that is known to work with these ciphers. */
@@ -33,6 +36,7 @@ export interface CheckedCertificate {
 export interface CheckedTls {
   readonly main: CheckedCertificate;
   readonly hosts: ReadonlyMap<string, CheckedCertificate>;
+  readonly clientCa: Buffer | undefined;
 }
 
 const DEFAULT_CIPHERS = 'ECDHE+AESGCM:ECDHE+CHACHA20';
@@ -51,12 +55,18 @@ function withAbsolutePaths<T extends Certificate>(certificate: T): T & { cert: s
 
 /** Checks the options' shape, and gives them as plain data that can be sent to a worker. */
 export function plainTlsOptions(tls: TlsOptions): TlsOptions {
-  checkOptions('tls', tls, { ...CERTIFICATE_RULES, ciphers: aString, hosts: anObject });
+  checkOptions('tls', tls, {
+    ...CERTIFICATE_RULES,
+    ciphers: aString,
+    hosts: anObject,
+    clientCa: { ...aPemFile, required: false },
+  });
   const hosts = Object.entries(tls.hosts ?? {}).map(([name, certificate]) => {
     checkOptions(`tls.hosts["${name}"]`, certificate, CERTIFICATE_RULES);
     return [name.toLowerCase(), withAbsolutePaths(certificate)];
   });
-  return { ...withAbsolutePaths(tls), hosts: Object.fromEntries(hosts) };
+  const clientCa = tls.clientCa === undefined ? {} : { clientCa: absolutePath(tls.clientCa) };
+  return { ...withAbsolutePaths(tls), ...clientCa, hosts: Object.fromEntries(hosts) };
 }
 
 function attempt<T>(step: () => T, explain: (error: unknown) => string): T {
@@ -84,18 +94,21 @@ function readPem(what: string, file: string): Buffer {
   throw new TurnpikeError('TURNPIKE_TLS', `The ${what} ${file} was saved with ${problem}; save it as plain ASCII`);
 }
 
+function readCertificate(what: string, file: string): [Buffer, X509Certificate] {
+  const crypto = lazyRequire('node:crypto') as typeof import('node:crypto');
+  const pem = readPem(what, file);
+  const parse = (): X509Certificate => new crypto.X509Certificate(pem.toString());
+  return [pem, attempt(parse, () => `${file} is not a PEM certificate`)];
+}
+
 /** The engine says no more than "App construction failed", and nothing at all for a host name's certificate. */
 function checkCertificate(certificate: Certificate, ciphers: string): CheckedCertificate {
-  const { createPrivateKey, X509Certificate } = lazyRequire('node:crypto') as typeof import('node:crypto');
+  const { createPrivateKey } = lazyRequire('node:crypto') as typeof import('node:crypto');
   const { createSecureContext } = lazyRequire('node:tls') as typeof import('node:tls');
   const { cert, key, passphrase } = withAbsolutePaths(certificate);
   secretFiles.add(key);
-  const certPem = readPem('certificate', cert);
+  const [certPem, parsed] = readCertificate('certificate', cert);
   const keyPem = readPem('key', key);
-  const parsed = attempt(
-    () => new X509Certificate(certPem.toString()),
-    () => `${cert} is not a PEM certificate`,
-  );
   const privateKey = attempt(
     () => createPrivateKey({ key: keyPem, passphrase: passphrase ?? '' }),
     () => {
@@ -117,6 +130,7 @@ export function checkTls(options: TlsOptions): CheckedTls {
   const tls = plainTlsOptions(options);
   const ciphers = tls.ciphers ?? DEFAULT_CIPHERS;
   return {
+    clientCa: tls.clientCa === undefined ? undefined : readCertificate('client authority', String(tls.clientCa))[0],
     main: checkCertificate(tls, ciphers),
     hosts: new Map(Object.entries(tls.hosts ?? {}).map(([name, host]) => [name, checkCertificate(host, ciphers)])),
   };

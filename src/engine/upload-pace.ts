@@ -1,9 +1,6 @@
 /** A client may send nothing for this long. It cannot save up more by sending fast. */
 const MAX_CREDIT_MS = 10_000;
 
-/** Closing a socket that has unread bytes resets it, and the client may then never see the response. */
-export const LINGER_MS = 2000;
-
 /** Tells whether an upload keeps to the slowest rate that is allowed. Each byte buys a little more time. */
 export class UploadPace {
   readonly #msPerByte: number;

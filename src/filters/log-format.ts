@@ -71,7 +71,7 @@ const info: LogFormat = (exchange) => {
   return (reply, bodyBytes) => {
     const user = exchange.userName ? ` - ${field(exchange.userName)}` : ' - -';
     const status = reply?.status ?? CLIENT_LEFT_STATUS;
-    return `${address || '-'}${user}${timestamp()}${field(exchange.method)} ${target} HTTP/1.1" ${status} ${bodyBytes || '-'}\n`;
+    return `${address || '-'}${user}${timestamp()}${field(exchange.method)} ${target} ${exchange.source.protocol ?? 'HTTP/1.1'}" ${status} ${bodyBytes || '-'}\n`;
   };
 };
 

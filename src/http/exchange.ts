@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { type Chunks, discardChunks } from './body-stream.js';
@@ -33,6 +34,9 @@ export function expired(): TurnpikeError {
 export interface RequestSource {
   readonly rawQuery: string;
   readonly peer: Client;
+  /** Such as `HTTP/2.0`. It is `HTTP/1.1` if absent. */
+  readonly protocol?: string;
+  readonly certificate?: X509Certificate | undefined;
   readonly headers: HttpHeaders;
   readonly headerList: HeaderList;
   /** The first line of a header, or an empty string. Unlike a joined value, it needs no copy of all headers. */

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import { type Client, Exchange, expired, type RequestSource } from './exchange.js';
 import { HeaderList } from './headers.js';
 import { RequestBody } from './request-body.js';
@@ -8,17 +9,20 @@ export interface RequestData {
   readonly url: string;
   readonly fields: readonly string[];
   readonly peer: Client;
+  readonly certificate?: X509Certificate | undefined;
   readonly body: Uint8Array;
 }
 
 /** A request with no socket. */
 export class MemoryRequest implements RequestSource {
   readonly exchange: Exchange;
+  readonly certificate: X509Certificate | undefined;
   /** As over a socket, so that a test shows a read that would fail in production. */
   isExpired = false;
   readonly #live: { readonly rawQuery: string; readonly peer: Client; readonly headers: HeaderList };
 
-  constructor({ method, url, fields, peer, body }: RequestData) {
+  constructor({ method, url, fields, peer, certificate, body }: RequestData) {
+    this.certificate = certificate;
     const queryAt = url.includes('?') ? url.indexOf('?') : url.length;
     this.exchange = new Exchange(method, url.slice(0, queryAt), this);
     this.#live = { rawQuery: url.slice(queryAt + 1), peer, headers: new HeaderList(fields) };

@@ -51,9 +51,18 @@ export function needsOf(steps: readonly object[]): Needs {
 
 /** The members through which nothing else of a request can be reached. Methods count only when they are called. */
 const MEMBERS = new Map<string, Parts>([
-  ...['method', 'path', 'subpath', 'params', 'principal', 'signal', 'get(', 'bytes(', 'stream('].map(
-    (member) => [member, 0] as const,
-  ),
+  ...[
+    'method',
+    'path',
+    'subpath',
+    'params',
+    'principal',
+    'signal',
+    'clientCertificate',
+    'get(',
+    'bytes(',
+    'stream(',
+  ].map((member) => [member, 0] as const),
   ...['headers', 'text(', 'json(', 'form('].map((member) => [member, HEADERS] as const),
   ['query', QUERY],
   ['url', QUERY],

@@ -21,6 +21,8 @@ const NO_BYTES = Buffer.alloc(0);
 export interface Valve {
   pause(): void;
   resume(): void;
+  /** The body has a reader, so a client that waits to be asked for it should now be asked. */
+  want?(): void;
 }
 
 export function tooLarge(limit: number): HttpError {
@@ -119,7 +121,7 @@ export class RequestBody {
     if (this.isTooLarge) this.#whole.reject(tooLarge(this.limit));
     else if (this.#failure) this.#whole.reject(this.#failure);
     else if (this.#isComplete) this.#whole.resolve(this.#joined());
-    else this.#valve?.resume();
+    else this.#askForMore();
     return this.#whole.promise;
   }
 
@@ -144,11 +146,17 @@ export class RequestBody {
       } else if (this.#isComplete) {
         return;
       } else {
+        this.#valve?.want?.();
         await new Promise<void>((resolve) => {
           this.#wakeStream = resolve;
         });
       }
     }
+  }
+
+  #askForMore(): void {
+    this.#valve?.want?.();
+    this.#valve?.resume();
   }
 
   #keep(chunk: Buffer): void {

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type { Attribute, AttributeValue } from './attribute.js';
 import type { HeaderValues, HttpHeaders } from './headers.js';
@@ -45,6 +46,8 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   readonly remoteAddress: string;
   /** Whether the client used HTTPS, to this server or to a trusted proxy. */
   readonly secure: boolean;
+  /** The certificate that the client presented, verified against `tls.clientCa`. Without that option there is none. */
+  readonly clientCertificate: X509Certificate | undefined;
   readonly principal: Who;
   /** Aborts when the client leaves before the response is complete. Not seen while a large body waits unread. */
   readonly signal: AbortSignal;

@@ -1,4 +1,5 @@
 import { invalidArgument } from '../base/errors.js';
+import { isAscii } from '../base/unicode.js';
 import { BodySource } from './body-source.js';
 import type { Chunks } from './body-stream.js';
 import { HeaderList, type HeaderValues, type HttpHeaders } from './headers.js';
@@ -59,6 +60,7 @@ export class ResponseHead {
   readonly headers: HeaderList;
   #wire: string | undefined;
   #asksToClose = false;
+  #lines: readonly string[] | undefined;
 
   constructor(status: number, headers: HeaderList = HeaderList.EMPTY) {
     if (!Number.isInteger(status) || status < 200 || status > 599) {
@@ -71,6 +73,14 @@ export class ResponseHead {
   /** The status and all header lines, joined, so that they cross into the engine in one call. */
   get wire(): string {
     return this.#wire ?? this.#prepare();
+  }
+
+  /** The same headers as names and values in turn, with one character for each byte of UTF-8, as Node takes them. */
+  get lines(): readonly string[] {
+    this.#lines ??= this.headers.fields
+      .filter((_, index, fields) => !isEngineHeader(fields[index - (index % 2)] as string))
+      .map((text) => (isAscii(text) ? text : Buffer.from(text).toString('latin1')));
+    return this.#lines;
   }
 
   get asksToClose(): boolean {

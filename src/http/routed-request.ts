@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import type { Awaitable } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
@@ -63,6 +64,10 @@ export class RoutedRequest implements HttpRequest {
 
   get secure(): boolean {
     return this.exchange.client.secure;
+  }
+
+  get clientCertificate(): X509Certificate | undefined {
+    return this.exchange.source.certificate;
   }
 
   get signal(): AbortSignal {

@@ -1,7 +1,5 @@
-import type { DrainOptions } from '../engine/contract.js';
-import type { Address } from '../engine/port.js';
+import type { DrainOptions, EngineFacts, ListenerOptions } from '../engine/contract.js';
 import type { LogLevel } from '../filters/log-levels.js';
-import type { Binding } from './lifecycle.js';
 import type { RequestMetrics } from './request-metrics.js';
 
 /** Registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
@@ -18,7 +16,9 @@ export interface HostSettings {
 
 /** What a cluster worker needs of a server beyond its public methods. */
 export interface HostControls {
-  listen(binding: Binding, settings: HostSettings): Promise<Address>;
+  /** The first release has none. It knows only uWebSockets.js, and its `listen` names no engine. */
+  readonly version?: number;
+  listen(binding: ListenerOptions, settings: HostSettings): Promise<{ readonly engine?: EngineFacts }>;
   stopAccepting(): Promise<void>;
   close(options: DrainOptions): Promise<void>;
 }

@@ -32,7 +32,13 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
   return async (given) => {
     const req = routed(given);
     const { method, url, path, subpath, params, principal } = req;
-    const request = { method, url, fields: req.headerList.fields, peer: req.exchange.client };
+    const request = {
+      method,
+      url,
+      fields: req.headerList.fields,
+      peer: req.exchange.client,
+      certificate: req.clientCertificate,
+    };
     const { limits } = req.exchange.readableBody;
     const query = req.query.toString();
     // A pooled Buffer would be cloned along with all that shares its memory.

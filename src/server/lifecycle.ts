@@ -1,19 +1,12 @@
+import cluster from 'node:cluster';
 import { ignore } from '../base/async.js';
+import { WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { invalidState } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
-import type { DrainOptions, Listener, Service } from '../engine/contract.js';
-import { type Address, claimPort } from '../engine/port.js';
-import type { TlsOptions } from '../engine/tls.js';
-import { UwsListener } from '../engine/uws/listener.js';
-
-export interface Binding {
-  readonly host: string;
-  readonly port: number;
-  readonly tls: TlsOptions | undefined;
-  /** The primary of a cluster has claimed the port already. */
-  readonly isShared: boolean;
-}
+import { engineFor, openListener } from '../engine/choose.js';
+import type { DrainOptions, Listener, ListenerOptions, Service } from '../engine/contract.js';
+import { claimPort } from '../engine/port.js';
 
 type Hook = () => unknown;
 
@@ -38,14 +31,14 @@ export class Lifecycle {
     this.#service = service;
   }
 
-  async listen(binding: Binding): Promise<Address> {
+  async listen(binding: ListenerOptions): Promise<Listener> {
     if (this.#opening || this.#closing)
       throw invalidState(
         'The server is already listening. An application for "turnpike run" must not call listen itself',
       );
     this.#opening = this.#open(binding);
     try {
-      return (await this.#opening).address;
+      return await this.#opening;
     } catch (error) {
       this.#opening = undefined;
       throw error;
@@ -65,11 +58,18 @@ export class Lifecycle {
     return this.#closing;
   }
 
-  async #open({ host, port, tls, isShared }: Binding): Promise<Listener> {
-    const claim = isShared ? undefined : await claimPort(host, port);
+  async #open(binding: ListenerOptions): Promise<Listener> {
+    const workerCount = Number(process.env[WORKER_COUNT_VARIABLE] ?? 0);
+    // The instances of another cluster, such as pm2's, are meant to share their port.
+    const isInOtherCluster = cluster.isWorker && workerCount === 0 && binding.port !== 0;
+    const isShared = binding.isShared || isInOtherCluster;
+    const sharesPort = isShared && workerCount !== 1;
+    // Options that contradict each other are named before the port is touched.
+    engineFor(binding, sharesPort);
+    const claim = isShared ? undefined : await claimPort(binding.host, binding.port);
     try {
       // Port 0 is passed on as it is: the engine then picks and binds in one step.
-      return new UwsListener(this.#service, { host: claim?.host ?? host, port, tls });
+      return await openListener(this.#service, { ...binding, host: claim?.host ?? binding.host, isShared }, sharesPort);
     } finally {
       claim?.release();
     }

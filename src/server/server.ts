@@ -2,8 +2,6 @@ import {
   aDuration,
   aFunction,
   anInteger,
-  anObject,
-  aPort,
   aString,
   checkArgument,
   checkOptions,
@@ -17,10 +15,11 @@ import { createGroup } from './group.js';
 import { HOST_CONTROLS, type HostControls } from './hosting.js';
 import { inject } from './inject.js';
 import { Lifecycle } from './lifecycle.js';
+import { LISTEN_RULES } from './listen-rules.js';
 import { trustingProxies } from './proxy.js';
 import { RouteTable } from './route-table.js';
 import { LIMIT_RULES, rootScope } from './scope.js';
-import type { ListenOptions, Server, ServerOptions } from './types.js';
+import type { Server, ServerOptions } from './types.js';
 
 const SERVER_RULES: Rules<ServerOptions> = {
   ...LIMIT_RULES,
@@ -28,7 +27,6 @@ const SERVER_RULES: Rules<ServerOptions> = {
   minUploadBytesPerSecond: anInteger(0),
   trustProxy: listOf(aString),
 };
-const LISTEN_RULES: Rules<ListenOptions> = { host: aString, port: aPort, tls: anObject };
 
 /**
  * Makes a server with no routes. Export it for `turnpike run`, or call `listen`.
@@ -63,8 +61,8 @@ export function createServer(options: ServerOptions = {}): Server {
     },
     async listen(listenOptions = {}) {
       checkOptions('listen', listenOptions, LISTEN_RULES);
-      const { host = DEFAULT_HOST, port = DEFAULT_PORT, tls } = listenOptions;
-      return lifecycle.listen({ host, port, tls, isShared: false });
+      const { host = DEFAULT_HOST, port = DEFAULT_PORT } = listenOptions;
+      return (await lifecycle.listen({ ...listenOptions, host, port, isShared: false })).address;
     },
     async close(closeOptions = {}) {
       checkOptions('close', closeOptions, { graceMs: aDuration() });
@@ -74,6 +72,7 @@ export function createServer(options: ServerOptions = {}): Server {
   };
 
   const controls: HostControls = {
+    version: 2,
     listen(binding, { trustProxy: ranges, metrics, output, onDrain, onClosed }) {
       lifecycle.drainHooks.push(onDrain);
       lifecycle.onClosed = onClosed;

@@ -101,6 +101,15 @@ export interface ListenOptions {
   port?: number;
   /** Serves HTTPS instead of HTTP. */
   tls?: TlsOptions;
+  /**
+   * `auto` takes uWebSockets.js if it loads and no option needs Node's engine. `uws` fails instead of falling back.
+   * By default it is the variable `TURNPIKE_ENGINE`, or else `auto`.
+   */
+  engine?: 'auto' | 'uws' | 'node';
+  /** Offers HTTP/2 beside HTTP/1.1. It needs `tls`, and Node's engine. Off by default. */
+  http2?: boolean;
+  /** How long an idle connection stays open. It needs Node's engine, where it is 75,000 by default. */
+  keepAliveMs?: number;
 }
 
 /** The options of `server.inject`. */

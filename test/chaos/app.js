@@ -1,5 +1,5 @@
 // The server of the randomised test. Each request's query says how to handle it, and the parent asks for the counts.
-import { readdirSync } from 'node:fs';
+import { readdirSync, watch } from 'node:fs';
 import { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { accessLog, createServer, fileHandler, HttpError, respond } from '../../dist/index.js';
@@ -7,6 +7,8 @@ import { BODY_LIMIT, content } from './plan.js';
 
 const { root, listenOptions } = JSON.parse(process.argv[2]);
 const files = fileHandler(root, { maxCachedFileSize: 100_000 });
+// Node keeps one descriptor for change notices from their first use on.
+watch(root).close();
 const finishes = new Map();
 let requests = [];
 let openSources = 0;

@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { engine } from '../support/engines.js';
 import { folder, isLinux, writeFiles } from '../support/files.js';
 import { connect, freePort, head, times } from '../support/http.js';
 import { answeringPids } from '../support/load.js';
@@ -132,14 +133,16 @@ test.runIf(isLinux)(
     early.send(head('GET /hot.txt'));
     await early.until('\r\n\r\nhot');
     const crowd = await times(200, () => connect(app.port));
-    const waiting = crowd.pop();
-    waiting.send(head('GET /hot.txt'));
     await sleep(300);
     early.send(head('GET /cold.txt') + head('GET /hot.txt'));
     await expect.poll(() => early.received).toMatch(/503 Service Unavailable.*retry-after: 1.*200 OK.*hot$/s);
+    const waiting = crowd.pop();
+    waiting.send(head('GET /hot.txt'));
+    await sleep(100);
     expect(waiting.received).toBe('');
     for (const { socket } of crowd) socket.destroy();
-    await waiting.until('\r\n\r\nhot');
+    // Node turns away a connection for which it has no descriptor, where the other engine lets it wait.
+    await (engine === 'node' ? waiting.closed : waiting.until('\r\n\r\nhot'));
     await expect.poll(() => app.status('/cold.txt')).toBe(200);
     expect(app.workers()).toEqual(workers);
   },

@@ -1,6 +1,5 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { formatAddress } from '../../dist/engine/uws/address.js';
 import { fixed, json, respond, text } from '../../dist/index.js';
 import { connect, head, raw, serve } from '../support/http.js';
 
@@ -118,32 +117,6 @@ test('a request may arrive a byte at a time', async () => {
   await expect.poll(() => connection.received).toMatch(/200 OK.*\r\n\r\nabc$/s);
 });
 
-test('pipelining works for answers that need no I/O, and closes behind one that does', async () => {
-  const { port } = await serve((server) => {
-    server.get('/async', async () => text('async;'));
-    server.get('/slow', () => sleep(50, text('slow;')));
-  });
-  expect((await raw(port, head('GET /async') + head('GET /async', 'Connection: close'))).match(/async;/g)).toHaveLength(
-    2,
-  );
-  expect(await raw(port, head('GET /slow') + head('GET /async'))).toBe('');
-});
-
-test.each(['GET / HTTP/1.0', 'GET http://test/ HTTP/1.1', 'OPTIONS * HTTP/1.1'])('%s gets 505', async (line) => {
-  const { port } = await serve((server) => server.context('/', fixed(200)));
-  expect(await raw(port, `${line}\r\nHost: test\r\n\r\n`)).toMatch(/^HTTP\/1.1 505/);
-});
-
-test.each([
-  ['7f000001', '127.0.0.1'],
-  ['00000000000000000000ffffc0000201', '192.0.2.1'],
-  ['00000000000000000000000000000001', '::1'],
-  ['20010db8000000000001000000000001', '2001:db8::1:0:0:1'],
-  ['', ''],
-])('the address %s is written %s', (hex, written) => {
-  expect(formatAddress(new Uint8Array(Buffer.from(hex, 'hex')).buffer)).toBe(written);
-});
-
 test.each([
   ['GET', 200, 'x'],
   ['GET', 200, 'x'.repeat(100_000)],
@@ -163,24 +136,40 @@ test.each([
   ]);
 });
 
+test('pipelined requests that need no I/O are answered in order', async () => {
+  const { port } = await serve((server) => server.get('/:n', async (req) => text(`<${req.params.n}>`)));
+  const numbers = Array.from({ length: 50 }, (_, index) => `${index}`);
+  const requests = numbers.map((number) => head(`GET /${number}`)).join('') + head('GET /end', 'Connection: close');
+  expect((await raw(port, requests)).match(/(?<=<)\d+/g)).toEqual(numbers);
+});
+
 test.each([
-  [head('GET /'), 2],
-  [head('GET /'), 7],
-  [`${head('POST /', 'Content-Length: 1')}x`, 2],
-  [`${head('POST /', 'Content-Length: 1')}x`, 1000],
-])('a client that pipelines and does not read is cut off, with no wrong byte (%#)', async (request, batch) => {
-  const body = '0123456789'.repeat(1000);
-  const { port, status } = await serve((server) => server.context('/', fixed(200, body)));
-  const connection = await connect(port);
-  connection.socket.pause();
-  for (let sent = 0; sent < 3000 && !connection.socket.destroyed; sent += batch) {
-    connection.send(request.repeat(batch));
-    await nextTurn();
-    await nextTurn();
+  ['at once', (req) => json([req.headers.get('user-agent'), req.headers.get('x-name')])],
+  ['after an await', (req) => sleep(5).then(() => json([req.headers.get('user-agent'), req.headers.get('x-name')]))],
+])('a header in UTF-8 or in Latin-1 reads the same %s', async (_, handler) => {
+  const { get } = await serve((server) => server.get('/', handler));
+  for (const value of ['José x', Buffer.from('José x').toString('latin1')]) {
+    expect((await get('/', { 'user-agent': value, 'x-name': value })).json()).toEqual(['José x', 'José x']);
   }
-  connection.socket.resume();
-  const responses = (await connection.closed).split('HTTP/1.1 200 OK').slice(1, -1);
-  expect(responses.length).toBeLessThan(2000);
-  expect(responses.filter((response) => !response.endsWith(`\r\n\r\n${body}`)).length).toBe(0);
-  expect(await status('/')).toBe(200);
+});
+
+test('response headers go out as UTF-8, whatever the body', async () => {
+  const headers = { 'Content-Disposition': 'attachment; filename="é€.txt"', 'X-Name': 'é' };
+  const bodies = [
+    () => 'é',
+    () => Buffer.from('x'),
+    () => null,
+    () => new Blob(['x']).stream(),
+    () => 'x'.repeat(300_000),
+  ];
+  const { request } = await serve((server) =>
+    server.get('/:n', (req) => respond(200, bodies[req.params.n](), headers)),
+  );
+  for (const method of ['GET', 'HEAD']) {
+    for (const index of bodies.keys()) {
+      const seen = (await request(`/${index}`, { method })).headers;
+      const decoded = ['content-disposition', 'x-name'].map((name) => Buffer.from(seen[name], 'latin1').toString());
+      expect(decoded, `${method} ${index}`).toEqual(Object.values(headers));
+    }
+  }
 });

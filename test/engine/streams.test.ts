@@ -86,7 +86,7 @@ test('each event is sent as it happens, also a large one that fills the socket',
   events.write('data: three');
   await sleep(300);
   connection.socket.resume();
-  await expect.poll(() => connection.received.slice(-30).replace(/\r\n\w+\r\n/g, '')).toMatch(/data: three$/);
+  await expect.poll(() => connection.received.slice(-30).replace(/\r\n\w+\r\n/g, '')).toMatch(/data: three(\r\n)?$/);
 });
 
 test('a stream that fails is a 500 before its first byte, and a cut connection after it', async () => {
@@ -113,7 +113,7 @@ test('a stream that fails is a 500 before its first byte, and a cut connection a
     server.get('/once', () => once);
   });
   expect((await get('/early')).status).toBe(500);
-  expect(await raw(port, head('GET /midway'))).toMatch(/chunked\r\n\r\n7\r\npartial$/);
+  expect(await raw(port, head('GET /midway'))).toMatch(/chunked\r\n\r\n7\r\npartial(\r\n)?$/);
   await expect(read(await open('/wrong'))).rejects.toThrow('aborted');
   expect([(await get('/once')).status, (await get('/once')).status]).toEqual([200, 500]);
   expect(stderr()).toMatch(/ENOENT.*SyntaxError.*strings or bytes.*only once/s);
@@ -155,5 +155,5 @@ test('a stream with a Content-Length is sent as it comes', async () => {
   const connection = await connect(port);
   connection.send(head('GET /'));
   source.write('first');
-  await expect.poll(() => connection.received).toMatch(/Content-Length: 1048576\r\n\r\nfirst$/);
+  await expect.poll(() => connection.received).toMatch(/Content-Length: 1048576\r\n(.+\r\n)*\r\nfirst$/);
 });

@@ -1,10 +1,12 @@
-// The engine cuts a quiet socket after 8 to 12 s. These tests outwait that, side by side.
+// uWebSockets.js cuts a quiet socket after 8 to 12 s. These tests outwait that, side by side.
+
 import { randomBytes } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'vitest';
 import { createServer, fileHandler, fixed, respond, text } from '../../dist/index.js';
 import { makeCertificate } from '../support/certificates.js';
+import { TEN_SECONDS_IDLE } from '../support/engines.js';
 import { folder } from '../support/files.js';
 import { connect, digestOf, head, listen, read, sha256, times } from '../support/http.js';
 
@@ -39,7 +41,7 @@ function start(finished, serverOptions = {}, listenOptions = {}) {
       })(),
     ),
   );
-  return listen(server, listenOptions, finished);
+  return listen(server, { ...TEN_SECONDS_IDLE, ...listenOptions }, finished);
 }
 
 test.concurrent.for(['http', 'https'])(

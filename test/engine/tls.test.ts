@@ -3,7 +3,6 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { expect, test } from 'vitest';
-import { loadEngine } from '../../dist/engine/uws/load.js';
 import { createFileServer, createServer, json, respond } from '../../dist/index.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
@@ -95,17 +94,6 @@ test('what is wrong with a certificate or key is named', async () => {
       message: expect.stringContaining(message),
     });
   }
-});
-
-test('the engine lets in a client with no certificate, which is why there is no option for them', async () => {
-  const { cert, key } = makeCertificate(folder(), 'localhost');
-  const engine = loadEngine();
-  const app = engine
-    .SSLApp({ cert_file_name: cert, key_file_name: key, ca_file_name: cert })
-    .get('/', (res) => res.end('in'));
-  const port = engine.us_socket_local_port(await new Promise((resolve) => app.listen('127.0.0.1', 0, resolve)));
-  expect((await clientFor(`https://127.0.0.1:${port}`, { rejectUnauthorized: false }).get('/')).text).toBe('in');
-  app.close();
 });
 
 test('writing to another connection does not disturb a fast upload', async () => {

@@ -1,4 +1,5 @@
 import { PassThrough, Writable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { accessLog, createServer, fileHandler, fixed } from '../../dist/index.js';
 import { folder } from '../support/files.js';
@@ -37,8 +38,10 @@ test('info is Common Log Format, with the real user and byte count', async () =>
   await get('/a.txt', { range: 'bytes=0-1' });
   await get('/%zz');
   const leaving = await connect(port);
-  leaving.socket.end(head('GET /never'));
-  await leaving.closed;
+  leaving.send(head('GET /never'));
+  await sleep(200);
+  leaving.socket.resetAndDestroy();
+  await sleep(200);
   (await open('/large.bin')).destroy();
   const entries = (await lines()).map((line) =>
     line.replace(/\[\d\d\/[A-Z][a-z]{2}\/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}\]/, '[date]'),
@@ -97,9 +100,9 @@ test('json is one object a line', async () => {
 });
 
 test('a URL, method or name cannot forge a line or a field', async () => {
-  const { port, lines } = await logged('info');
-  await raw(port, head('GET /me?%0a"\\\x7f\xc2\x9b', 'X-User: a%0A1.2.3.4%20-%20%22%1B', 'Connection: close'));
-  await raw(port, head('G"T /', 'Connection: close'));
+  const { server, lines } = await logged('info');
+  await server.inject({ url: '/me?%0a"\\\x7f\x9b', headers: { 'x-user': 'a%0A1.2.3.4%20-%20%22%1B' } });
+  await server.inject({ method: 'G"T', url: '/' });
   expect((await lines()).map((line) => line.replace(/ \[.*?\]/, ''))).toEqual([
     String.raw`127.0.0.1 - a\x0a1.2.3.4\x20-\x20\"\x1b "GET /me?%0a\"\\\x7f\x9b HTTP/1.1" 200 2`,
     String.raw`127.0.0.1 - - "G\"T / HTTP/1.1" 405 18`,

@@ -1,29 +1,18 @@
-import { chmodSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, REPO } from '../support/files.js';
-import { basic, clientFor, freePort, times } from '../support/http.js';
+import { basic, times } from '../support/http.js';
 import { keepAsking } from '../support/load.js';
 import { launch, serving } from '../support/processes.js';
+import { startNginx } from '../support/services.js';
 
 /** Runs the very configuration that the manual gives, on other ports. */
-async function startNginx(ports) {
-  const port = await freePort();
+function documentedProxy(ports) {
   const documented = /```nginx\n(.*?)```/s.exec(readFileSync(join(REPO, 'docs/deployment.md'), 'utf8'))[1];
-  const site = documented
-    .replace('listen 80', `listen 127.0.0.1:${port}`)
-    .replace(/:800[01]\b/g, () => `:${ports.shift()}`);
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
-    .map((name) => `${name}_temp_path ${name};`)
-    .join(' ');
-  const root = folder({
-    'nginx.conf': `daemon off; pid pid; error_log stderr; events {} http { access_log off; ${temporary} ${site} }`,
-  });
-  chmodSync(root, 0o755);
-  launch('nginx', ['-p', root, '-c', 'nginx.conf', '-e', 'stderr']);
-  const client = clientFor(`http://127.0.0.1:${port}`);
-  await expect.poll(() => client.status('/api/ping')).toBe(200);
-  return client;
+  return startNginx((port) =>
+    documented.replace('listen 80', `listen 127.0.0.1:${port}`).replace(/:800[01]\b/g, () => `:${ports.shift()}`),
+  );
 }
 
 test('two instances behind nginx agree on tokens and ETags, and stopping one loses no request', async () => {
@@ -39,7 +28,7 @@ test('two instances behind nginx agree on tokens and ETags, and stopping one los
     return serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
   };
   const [one, other] = [await start(), await start()];
-  const nginx = await startNginx([one.port, other.port]);
+  const nginx = await documentedProxy([one.port, other.port]);
 
   const { token } = (await one.post('/api/login', '', basic('user', /^ +user +(\S+)/m.exec(one.stdout)[1]))).json();
   const headers = { authorization: `Bearer ${token}` };

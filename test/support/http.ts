@@ -55,10 +55,10 @@ export async function listen(server, options = {}, finished = onTestFinished) {
   return { server, ...clientFor(url, options.tls ? { rejectUnauthorized: false } : {}) };
 }
 
-export function serve(register, options = {}) {
+export function serve(register, options = {}, finished = onTestFinished) {
   const server = createServer(options);
   register(server);
-  return listen(server);
+  return listen(server, {}, finished);
 }
 
 /** A plain TCP connection, with all that it has received so far. */

@@ -1,14 +1,16 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TurnpikeError } from '../../base/errors.js';
-import type { DrainOptions, Listener, ListenerOptions, Service } from '../contract.js';
+import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
 import { type Address, addressOf, hostAndPort } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
 import { Traffic } from '../traffic.js';
 import { FloodGuard } from './flood-guard.js';
-import { loadEngine } from './load.js';
+import { describeEngine, loadEngine } from './load.js';
 import type { ListenSocket, NativeApp, NativeResponse, NativeTlsOptions } from './native.js';
 import { Responder } from './responder.js';
 
+/** The engine's 10 s are a constant, which it counts in ticks of 4 s. */
+const IDLE_TIMEOUT_MS = 12_000;
 const QUIET_TURN_MS = 0.05;
 const QUIET_SEARCH_MS = 250;
 
@@ -78,9 +80,16 @@ export class UwsListener implements Listener {
       this.#socket = socket || undefined;
     });
     if (this.#socket === undefined) {
-      throw new TurnpikeError('TURNPIKE_LISTEN_FAILED', `Cannot listen on ${hostAndPort(host, port)}`);
+      throw new TurnpikeError(
+        'TURNPIKE_LISTEN_FAILED',
+        `Cannot listen on ${hostAndPort(host, port)}: is the port in use, or the address not this machine's?`,
+      );
     }
     this.address = addressOf(host, loadEngine().us_socket_local_port(this.#socket), traffic.isEncrypted);
+  }
+
+  get engine(): EngineFacts {
+    return { name: describeEngine(), idleTimeoutMs: IDLE_TIMEOUT_MS };
   }
 
   /**

@@ -3,13 +3,14 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { messageOf, TurnpikeError } from '../../base/errors.js';
 import { lazyRequire } from '../../base/require.js';
+import { maxHeadBytes } from '../framing.js';
 import { MISSING_VERSION, retargetToOlderGlibc } from './glibc-patch.js';
 import type { Engine } from './native.js';
 
 const OFFICIAL = 'uWebSockets.js';
 const PINNED = '@btc-vision/uwebsockets.js';
-const MAX_HEAD_BYTES = 32 * 1024;
-const USE_GLIBC = 'Use a system with glibc 2.36 or newer, such as the node:22-slim image.';
+const TESTED_VERSION = '20.56.0';
+const USE_GLIBC = 'Use a system with glibc 2.36 or newer, such as the node:24-slim image.';
 
 let engine: Engine | undefined;
 
@@ -83,13 +84,16 @@ function loadAddon(folder: string): Engine {
 /** Loads the engine on first use, so that threads and `inject` never pay for it. */
 export function loadEngine(): Engine {
   if (engine) return engine;
-  // Read once, as the addon loads. Its own 4 KB is too little for real cookies and tokens.
-  process.env.UWS_HTTP_MAX_HEADERS_SIZE ||= String(MAX_HEAD_BYTES);
-  if (!/^[1-9]\d{2,8}$/.test(process.env.UWS_HTTP_MAX_HEADERS_SIZE)) {
-    throw unavailable('UWS_HTTP_MAX_HEADERS_SIZE is not a number of bytes', 'Set it to one such as 65536.');
-  }
+  // The addon reads this once, as it loads.
+  process.env.UWS_HTTP_MAX_HEADERS_SIZE = String(maxHeadBytes());
   engine = loadAddon(packageFolder());
   // Drops the `uWebSockets: 20` response header.
   engine._cfg('silent');
   return engine;
+}
+
+/** For the banner. */
+export function describeEngine(): string {
+  const { version } = JSON.parse(readFileSync(join(packageFolder(), 'package.json'), 'utf8')) as { version: string };
+  return `uWebSockets.js ${version}${version === TESTED_VERSION ? '' : ', a release that Turnpike has not been tested with'}`;
 }

@@ -4,9 +4,9 @@ import type { Chunks } from '../../http/body-stream.js';
 import { replyToError } from '../../http/error-reply.js';
 import { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
-import { statusReply } from '../../http/respond.js';
 import { isStream, Reply, reportedLength, sizeOf } from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
+import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
 import type { NativeRequest, NativeResponse } from './native.js';
@@ -17,7 +17,6 @@ import { StreamTransfer } from './stream-transfer.js';
 import type { Outlet, Transfer } from './transfer.js';
 import { Upload, type UploadOwner } from './upload.js';
 
-const BAD_FRAMING = statusReply(400, { connection: 'close' });
 /** A paused socket reports no room to write, so it is tried this often. */
 const PAUSED_PROBE_MS = 20;
 

@@ -1,8 +1,8 @@
 import { type Client, expired, type RequestSource } from '../../http/exchange.js';
 import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED } from '../../http/headers.js';
 import { ADDRESS, HEADER_BITS, HEADERS, type Parts, QUERY } from '../../http/needs.js';
+import { type Framing, framingOf } from '../framing.js';
 import { formatAddress } from './address.js';
-import { type Framing, framingOf } from './framing.js';
 import type { NativeRequest } from './native.js';
 import type { SocketResponse } from './socket-response.js';
 

@@ -1,6 +1,7 @@
 import { ignore } from '../../base/async.js';
 import { ChunkReader, type Chunks } from '../../http/body-stream.js';
 import { isPlainEventStream, type Reply } from '../../http/response.js';
+import { SILENT_START_MS } from '../contract.js';
 import { CORK_BYTES } from './native.js';
 import type { Outlet, Transfer } from './transfer.js';
 
@@ -8,7 +9,6 @@ import type { Outlet, Transfer } from './transfer.js';
 const PIECE_BYTES = CORK_BYTES - 64;
 /** The first piece shares that buffer with the head. Even the smallest socket takes this much without blocking. */
 const FIRST_PIECE_BYTES = 4096;
-const SILENT_START_MS = 100;
 const EVENT_STREAM_COMMENT = Buffer.from(':\n\n');
 
 /** Sends a body of unknown size in chunks, and reads its source no faster than the client takes them. */

@@ -1,6 +1,7 @@
 import { HttpError } from '../../http/http-error.js';
 import { RequestBody, type Valve } from '../../http/request-body.js';
-import { LINGER_MS, UploadPace } from '../upload-pace.js';
+import { Linger } from '../linger.js';
+import { UploadPace } from '../upload-pace.js';
 import type { FloodGuard } from './flood-guard.js';
 import { Overflow } from './overflow.js';
 import type { SocketResponse } from './socket-response.js';
@@ -32,8 +33,8 @@ export class Upload implements Valve {
   #pace: UploadPace | undefined;
   #overflow: Overflow | undefined;
   #feeding: NodeJS.Immediate | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #onEnd: (() => void) | undefined;
+  #refusal: Linger | undefined;
+  #linger: Linger | undefined;
 
   /** Must run inside the engine's callback, or the first bytes are lost. */
   constructor(framing: number | 'chunked', owner: UploadOwner) {
@@ -51,13 +52,7 @@ export class Upload implements Valve {
   /** Drops the rest of the body, and calls back once: at its end, or after a short time. */
   linger(done: () => void): void {
     this.body.release();
-    clearTimeout(this.#timer);
-    this.#onEnd = () => {
-      this.#onEnd = undefined;
-      clearTimeout(this.#timer);
-      done();
-    };
-    this.#timer = setTimeout(this.#onEnd, LINGER_MS);
+    this.#linger = new Linger(done);
   }
 
   pause(): void {
@@ -73,9 +68,9 @@ export class Upload implements Valve {
 
   /** The response is over. What has arrived whole stays readable, unless it would keep a file open. */
   detach(): void {
-    this.#onEnd = undefined;
+    this.#linger?.cancel();
     if (this.#pace === undefined && !this.isArriving) return;
-    clearTimeout(this.#timer);
+    this.#refusal?.cancel();
     // Nothing would report the client's leaving any more, and a reader would wait for ever.
     if (this.isArriving || this.#overflow?.hasFile) this.body.cutShort();
     this.body.backlogLimit = Infinity;
@@ -88,7 +83,7 @@ export class Upload implements Valve {
     if (isLast && this.#pace === undefined) this.body.push(Buffer.from(bytes), true);
     else this.#receivePart(bytes);
     // The engine closes a connection whose next request comes before the response has ended, so this cannot wait.
-    if (isLast) this.#onEnd?.();
+    if (isLast) this.#linger?.finish();
   }
 
   #receivePart(bytes: Uint8Array): void {
@@ -98,7 +93,7 @@ export class Upload implements Valve {
     this.#pace.count(bytes.length);
     this.#receivedBytes += bytes.length;
     this.body.declaredBytes = Math.max(this.body.declaredBytes, this.#receivedBytes);
-    if (this.body.isTooLarge) this.#timer ??= setTimeout(() => this.#owner.refuseUpload(this.body.limit), LINGER_MS);
+    if (this.body.isTooLarge) this.#refusal ??= new Linger(() => this.#owner.refuseUpload(this.body.limit));
 
     const isUnwanted = this.body.isFailed || this.body.isTooLarge;
     if ((isUnwanted || bytes.length < TINY_CHUNK_BYTES) && floods.isHoldingLoop()) {

@@ -1,9 +1,9 @@
 import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { retargetToOlderGlibc } from '../../dist/engine/uws/glibc-patch.js';
-import { folder, isLinux, REPO } from '../support/files.js';
-import { LIBRARY, run } from '../support/processes.js';
+import { retargetToOlderGlibc } from '../../../dist/engine/uws/glibc-patch.js';
+import { folder, isLinux, REPO } from '../../support/files.js';
+import { LIBRARY, run, startApp } from '../../support/processes.js';
 
 const PINNED = join(REPO, 'node_modules/@btc-vision/uwebsockets.js');
 const addon = (name) => readFileSync(join(PINNED, `uws_${name}.node`));
@@ -60,7 +60,11 @@ test('a temporary folder is needed only before glibc 2.38, and its lack is expla
 });
 
 test('the official package is preferred, and a Node that it lacks is explained', async () => {
-  const root = folder({ 'package.json': '{"type":"module"}', 'node_modules/uWebSockets.js/index.js': '' });
+  const root = folder({
+    'package.json': '{"type":"module"}',
+    'node_modules/uWebSockets.js/index.js': '',
+    'node_modules/uWebSockets.js/package.json': '{"version":"20.99.0"}',
+  });
   cpSync(join(REPO, 'dist'), join(root, 'dist'), { recursive: true });
   symlinkSync(join(PINNED, '..'), join(root, 'node_modules/@btc-vision'));
   expect((await listenIn(join(root, 'dist/index.js'))).stdout).toMatch(
@@ -69,4 +73,13 @@ test('the official package is preferred, and a Node that it lacks is explained',
   const name = `uws_${process.platform}_${process.arch}_${process.versions.modules}.node`;
   cpSync(join(PINNED, name), join(root, 'node_modules/uWebSockets.js', name));
   expect((await listenIn(join(root, 'dist/index.js'))).stdout).toBe('404\n');
+  const describing = `import('${join(root, 'dist/engine/uws/load.js')}').then((it) => console.log(it.describeEngine()))`;
+  expect((await run(process.execPath, ['-e', describing])).stdout).toMatch(
+    /20.99.0, a release that .* not been tested/,
+  );
+});
+
+test('it is the default, and the banner names it', async () => {
+  const app = await startApp('', ['-w', '1'], { env: { TURNPIKE_ENGINE: '' } });
+  expect([app.stdout, app.stderr]).toEqual([expect.stringContaining('Engine uWebSockets.js 20.56.0\n'), '']);
 });

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test, vi } from 'vitest';
-import { Overflow } from '../../dist/engine/uws/overflow.js';
-import { digestOf } from '../support/http.js';
+import { Overflow } from '../../../dist/engine/uws/overflow.js';
+import { digestOf } from '../../support/http.js';
 
 const MIB = 1024 * 1024;
 

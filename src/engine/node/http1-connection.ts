@@ -1,0 +1,111 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { isPlainEventStream, type Reply } from '../../http/response.js';
+import type { Traffic } from '../traffic.js';
+import { type ChannelOwner, Http1Channel } from './http1-channel.js';
+import { type Peer, peerOf } from './request.js';
+import { Responder } from './responder.js';
+
+/** More than one read can hold. Node stops reading by itself only when responses pile up, not requests. */
+const MAX_PIPELINED = 4096;
+/** A client that only closes its sending side does so as soon as it has sent its request. */
+const HALF_CLOSE_MS = 1000;
+const PROBE_MS = 250;
+const NO_BYTES = Buffer.alloc(0);
+
+interface Turn {
+  readonly channel: Http1Channel;
+  readonly responder: Responder;
+  reply: Reply | undefined;
+}
+
+/** Runs the requests of one connection in order, and tells them when the client has left. */
+export class Http1Connection implements ChannelOwner {
+  readonly peer: Peer;
+  readonly #socket: Socket;
+  readonly #traffic: Traffic;
+  /** The exchanges that are not over, oldest first. */
+  readonly #turns: Turn[] = [];
+  /** Those that have not begun, as an earlier one has no reply yet (RFC 9112 §9.3.2). */
+  readonly #waiting: Turn[] = [];
+  #running: Turn | undefined;
+  #isStarting = false;
+  #isClosing = false;
+  #lastRequestAt = 0;
+
+  constructor(socket: Socket, traffic: Traffic) {
+    this.peer = peerOf(socket);
+    this.#socket = socket;
+    this.#traffic = traffic;
+    socket.on('end', () => this.#onClientEnd());
+    socket.on('close', () => this.abort());
+  }
+
+  get isBusy(): boolean {
+    return this.#turns.length > 0;
+  }
+
+  accept(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean): void {
+    if (this.#turns.length >= MAX_PIPELINED) this.#socket.destroy();
+    if (this.#isClosing || this.#socket.destroyed) return;
+    const channel = new Http1Channel(req, res, expectsContinue, this);
+    const turn: Turn = { channel, responder: new Responder(channel, this.#traffic), reply: undefined };
+    this.#turns.push(turn);
+    this.#waiting.push(turn);
+    this.#startNext();
+    if (this.isBusy) this.#lastRequestAt = performance.now();
+  }
+
+  onAnswered(channel: Http1Channel, reply: Reply): void {
+    const turn = this.#running;
+    if (turn?.channel !== channel) return;
+    turn.reply = reply;
+    this.#running = undefined;
+    // Nothing behind this response can be answered, so nothing behind it may run.
+    this.#isClosing ||= reply.head.asksToClose || this.#traffic.isDraining;
+    if (this.#socket.readableEnded && this.isBusy && isPlainEventStream(reply)) this.#socket.destroy();
+    this.#startNext();
+  }
+
+  onReleased(channel: Http1Channel): void {
+    const index = this.#turns.findIndex((turn) => turn.channel === channel);
+    this.#turns.splice(index, 1);
+  }
+
+  abort(): void {
+    this.#isClosing = true;
+    for (const { responder } of [...this.#turns]) responder.abort();
+  }
+
+  #startNext(): void {
+    if (this.#isStarting) return;
+    this.#isStarting = true;
+    while (this.#running === undefined && this.#waiting.length > 0 && !this.#isClosing) {
+      this.#running = this.#waiting.shift() as Turn;
+      this.#running.responder.begin();
+    }
+    this.#isStarting = false;
+  }
+
+  /** A client that has left and one that has only closed its sending side look the same, until they are written to. */
+  #onClientEnd(): void {
+    const socket = this.#socket;
+    const [first] = this.#turns;
+    if (first === undefined) return;
+    const mayBeHalfClosed = performance.now() - this.#lastRequestAt < HALF_CLOSE_MS || first.channel.framing !== 0;
+    if (!mayBeHalfClosed || (first.reply && isPlainEventStream(first.reply))) {
+      socket.destroy();
+      return;
+    }
+    // A client that has left answers bytes with a reset, which even an empty write then reports.
+    const asking = setTimeout(() => this.#turns[0]?.channel.writeContinue(), HALF_CLOSE_MS);
+    const probing = setInterval(
+      () => socket.writable && socket.writableLength === 0 && socket.write(NO_BYTES),
+      PROBE_MS,
+    );
+    socket.setKeepAlive(true, HALF_CLOSE_MS).on('close', () => {
+      clearTimeout(asking);
+      clearInterval(probing);
+    });
+  }
+}

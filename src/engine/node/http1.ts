@@ -1,0 +1,65 @@
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { codeOf } from '../../base/errors.js';
+import { statusLine } from '../../http/status.js';
+import { maxHeadBytes } from '../framing.js';
+import type { Traffic } from '../traffic.js';
+import { Http1Connection } from './http1-connection.js';
+
+export const HEAD_TIMEOUT_MS = 10_000;
+/** As many as uWebSockets.js takes. */
+const MAX_HEADERS = 98;
+
+/** Speaks HTTP/1.0 and 1.1 on the sockets that it is given. */
+export class Http1Server {
+  readonly #traffic: Traffic;
+  readonly #server: ReturnType<typeof createServer>;
+  readonly #connections = new WeakMap<object, Http1Connection>();
+
+  constructor(traffic: Traffic, keepAliveMs: number) {
+    this.#traffic = traffic;
+    this.#server = createServer({
+      maxHeaderSize: maxHeadBytes(),
+      headersTimeout: HEAD_TIMEOUT_MS,
+      connectionsCheckingInterval: 2000,
+      // An upload has no time limit, but a slowest rate.
+      requestTimeout: 0,
+      keepAliveTimeout: keepAliveMs,
+    });
+    // Without this, Node drops the requests of a client that closes its sending side.
+    Object.assign(this.#server, { httpAllowHalfOpen: true });
+    this.#server
+      .on('request', (req, res) => this.#onRequest(req, res, false))
+      .on('checkContinue', (req, res) => this.#onRequest(req, res, true))
+      .on('checkExpectation', (req, res) => this.#onRequest(req, res, false))
+      .on('clientError', (error, socket) => this.#onMalformed(error, socket as Socket));
+    // Node begins to look for half-sent heads at this event.
+    this.#server.emit('listening');
+  }
+
+  serve(socket: Socket): void {
+    this.#connections.set(socket, new Http1Connection(socket, this.#traffic));
+    this.#server.emit('connection', socket);
+  }
+
+  close(): void {
+    this.#server.close();
+  }
+
+  #onRequest(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean): void {
+    if (req.rawHeaders.length > 2 * MAX_HEADERS) res.writeHead(431, { connection: 'close' }).end();
+    else if (req.url === '*' && req.method === 'OPTIONS') res.writeHead(204).end();
+    else this.#connections.get(req.socket)?.accept(req, res, expectsContinue);
+  }
+
+  #onMalformed(error: Error, socket: Socket): void {
+    const code = codeOf(error) ?? '';
+    // What follows a request that closes the connection is of no interest, and that request still gets its answer.
+    if (code === 'HPE_CLOSED_CONNECTION') return;
+    if (code.startsWith('HPE_') && socket.writable && !this.#connections.get(socket)?.isBusy) {
+      const status = code === 'HPE_HEADER_OVERFLOW' ? 431 : 400;
+      socket.write(`HTTP/1.1 ${statusLine(status)}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`);
+    }
+    socket.destroy();
+  }
+}

@@ -1,0 +1,106 @@
+import {
+  constants,
+  createServer,
+  type IncomingHttpHeaders,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import type { TLSSocket } from 'node:tls';
+import { ignore } from '../../base/async.js';
+import { maxHeadBytes } from '../framing.js';
+import type { Traffic } from '../traffic.js';
+import { HEAD_TIMEOUT_MS } from './http1.js';
+import { Http2Channel } from './http2-channel.js';
+import { peerOf } from './request.js';
+import { Responder } from './responder.js';
+
+const MAX_STREAMS = 128;
+/** Browsers send each cookie as a header of its own. */
+const MAX_HEADERS = 300;
+/** A reset stream frees its place at once while its handler goes on, so the limit on streams does not bound them. */
+const MAX_RESETS = 500;
+const RESET_WINDOW_MS = 10_000;
+const STREAM_WINDOW_BYTES = 256 * 1024;
+/** Enough for every stream to have a piece waiting. Beyond it, Node refuses new streams. */
+const MAX_SESSION_MEGABYTES = 64;
+
+/** Speaks HTTP/2 on the sockets that it is given. */
+export class Http2Server {
+  readonly #traffic: Traffic;
+  readonly #keepAliveMs: number;
+  readonly #sessions = new Set<ServerHttp2Session>();
+  readonly #server = createServer({
+    maxHeaderListPairs: MAX_HEADERS,
+    maxSessionMemory: MAX_SESSION_MEGABYTES,
+    settings: {
+      maxConcurrentStreams: MAX_STREAMS,
+      maxHeaderListSize: maxHeadBytes(),
+      initialWindowSize: STREAM_WINDOW_BYTES,
+    },
+  });
+
+  constructor(traffic: Traffic, keepAliveMs: number) {
+    this.#traffic = traffic;
+    this.#keepAliveMs = keepAliveMs;
+  }
+
+  serve(socket: TLSSocket): void {
+    this.#server.once('session', (session) => this.#follow(session, socket));
+    this.#server.emit('connection', socket);
+  }
+
+  /** Sends GOAWAY. Each client finishes its streams, and takes new ones to another connection. */
+  drain(): void {
+    for (const session of this.#sessions) session.close();
+  }
+
+  #follow(session: ServerHttp2Session, socket: TLSSocket): void {
+    const peer = peerOf(socket);
+    let openStreams = 0;
+    let resets = { count: 0, since: 0 };
+    const closeIfIdle = (): void => {
+      if (openStreams > 0) return;
+      session.destroy();
+      socket.destroy();
+    };
+    let idleTimer = setTimeout(closeIfIdle, HEAD_TIMEOUT_MS);
+    let hasHadStream = false;
+
+    const countReset = (): void => {
+      if (performance.now() - resets.since > RESET_WINDOW_MS) resets = { count: 0, since: performance.now() };
+      if (++resets.count !== MAX_RESETS || session.destroyed) return;
+      session.goaway(constants.NGHTTP2_ENHANCE_YOUR_CALM);
+      setImmediate(() => session.destroy());
+    };
+    const onStream = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _: number, raw: string[]): void => {
+      const responder = new Responder(new Http2Channel(stream, headers, raw, peer), this.#traffic);
+      openStreams++;
+      if (!hasHadStream) {
+        hasHadStream = true;
+        clearTimeout(idleTimer);
+        idleTimer = setTimeout(closeIfIdle, this.#keepAliveMs);
+      }
+      // 'close' waits for unread input, so a reset is heard here first.
+      stream.on('error', ignore).on('aborted', () => {
+        stream.destroy();
+      });
+      stream.on('close', () => {
+        responder.abort();
+        if (--openStreams === 0) idleTimer.refresh();
+        if (stream.aborted || stream.rstCode) countReset();
+      });
+      responder.begin();
+    };
+
+    this.#sessions.add(session);
+    session.on('error', ignore).on('stream', onStream as () => void);
+    // One paused upload must not use up the window of the whole connection.
+    session.on('connect', () => session.destroyed || session.setLocalWindowSize(MAX_STREAMS * STREAM_WINDOW_BYTES));
+    socket.on('close', () => {
+      this.#sessions.delete(session);
+      session.destroy();
+      clearTimeout(idleTimer);
+    });
+    if (this.#traffic.isDraining) session.close();
+  }
+}

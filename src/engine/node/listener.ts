@@ -1,0 +1,109 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import type { SecureContextOptions, TLSSocket } from 'node:tls';
+import { ignore } from '../../base/async.js';
+import { log } from '../../base/log.js';
+import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
+import { type Address, addressOf, listenError } from '../port.js';
+import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
+import { Traffic } from '../traffic.js';
+import { HEAD_TIMEOUT_MS, Http1Server } from './http1.js';
+import type { Http2Server } from './http2.js';
+
+/** Longer than the 60 s after which most cloud balancers drop an idle connection, so that they close first. */
+const DEFAULT_KEEP_ALIVE_MS = 75_000;
+/** Node keeps an idle connection for a second longer than it announces. */
+const KEEP_ALIVE_SLACK_MS = 1000;
+const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
+
+async function createSecureServer(
+  tls: TlsOptions,
+  offersHttp2: boolean,
+  serve: (socket: TLSSocket) => void,
+): Promise<Server> {
+  const { main, hosts, clientCa } = checkTls(tls);
+  const contextOf = ({ cert, key, passphrase, ciphers }: CheckedCertificate): SecureContextOptions => ({
+    cert: readFileSync(cert),
+    key: readFileSync(key),
+    passphrase,
+    ciphers,
+    ca: clientCa,
+  });
+  const server = (await import('node:tls')).createServer({
+    ...contextOf(main),
+    ...SOCKET_OPTIONS,
+    ALPNProtocols: [...(offersHttp2 ? ['h2'] : []), 'http/1.1', 'http/1.0'],
+    handshakeTimeout: HEAD_TIMEOUT_MS,
+    requestCert: clientCa !== undefined,
+    rejectUnauthorized: true,
+  });
+  for (const [name, certificate] of hosts) server.addContext(name, contextOf(certificate));
+  return server.on('secureConnection', serve).on('tlsClientError', (_, socket) => socket.destroy());
+}
+
+/**
+ * The listening socket is a plain one that hands its connections to `node:http` or `node:http2`. Their own `close`
+ * drops idle connections at once, which races with the next request on each.
+ */
+export class NodeListener implements Listener {
+  readonly address: Address;
+  readonly engine: EngineFacts;
+  readonly #front: Server;
+  readonly #traffic: Traffic;
+  readonly #protocols: readonly [Http1Server, Http2Server | undefined];
+  readonly #sockets = new Set<Socket>();
+
+  static async open(service: Service, options: ListenerOptions): Promise<NodeListener> {
+    const { host, port, tls, keepAliveMs = DEFAULT_KEEP_ALIVE_MS } = options;
+    const traffic = new Traffic(service, tls !== undefined);
+    const http2 = options.http2 ? new (await import('./http2.js')).Http2Server(traffic, keepAliveMs) : undefined;
+    const serveSecure = (socket: TLSSocket): void => (socket.alpnProtocol === 'h2' ? http2 : http1)?.serve(socket);
+    const front = tls
+      ? await createSecureServer(tls, http2 !== undefined, serveSecure)
+      : createServer(SOCKET_OPTIONS, (socket) => http1.serve(socket));
+    const http1 = new Http1Server(traffic, keepAliveMs);
+    try {
+      // A shared socket belongs to the cluster's primary, so its queue outlasts any worker that stops accepting.
+      await once(front.listen({ host, port, exclusive: !options.isShared }), 'listening');
+    } catch (error) {
+      http1.close();
+      throw listenError(host, port, error);
+    }
+    return new NodeListener(front, traffic, [http1, http2], keepAliveMs);
+  }
+
+  constructor(front: Server, traffic: Traffic, protocols: [Http1Server, Http2Server | undefined], keepAliveMs: number) {
+    const { address, port } = front.address() as AddressInfo;
+    this.address = addressOf(address, port, traffic.isEncrypted);
+    this.engine = { name: `node:http ${process.versions.node}`, idleTimeoutMs: keepAliveMs + KEEP_ALIVE_SLACK_MS };
+    this.#front = front;
+    this.#traffic = traffic;
+    this.#protocols = protocols;
+    front.on('error', (error) => log.error('A connection could not be accepted', error));
+    front.on('connection', (socket: Socket) => {
+      traffic.connections = this.#sockets.add(socket).size;
+      socket.on('error', ignore).on('close', () => {
+        this.#sockets.delete(socket);
+        traffic.connections = this.#sockets.size;
+      });
+    });
+  }
+
+  async stopAccepting(): Promise<void> {
+    if (this.#front.listening) this.#front.close();
+  }
+
+  async drain(options: DrainOptions): Promise<void> {
+    const [http1, http2] = this.#protocols;
+    await this.stopAccepting();
+    const draining = this.#traffic.drain(options);
+    http2?.drain();
+    await draining;
+    // Exchanges learn of the end from their socket's 'close', which must come before the shutdown hooks.
+    await Promise.all(
+      [...this.#sockets].map((socket) => new Promise((resolve) => socket.destroy().on('close', resolve))),
+    );
+    http1.close();
+  }
+}

@@ -1,0 +1,56 @@
+import { cpSync, readdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { createServer } from '../../../dist/index.js';
+import { folder, REPO } from '../../support/files.js';
+import { launch, run, serving, startApp } from '../../support/processes.js';
+
+const AUTO = { env: { TURNPIKE_ENGINE: '' } };
+
+/** An install whose fast engine fails to load, as on Alpine. */
+function brokenInstall() {
+  const binary = `uws_${process.platform}_${process.arch}_${process.versions.modules}.node`;
+  const root = folder({
+    'node_modules/uWebSockets.js/index.js': '',
+    [`node_modules/uWebSockets.js/${binary}`]: 'not for this libc',
+  });
+  for (const part of ['dist', 'package.json']) cpSync(join(REPO, part), join(root, part), { recursive: true });
+  for (const name of readdirSync(join(REPO, 'node_modules')))
+    symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
+  return [join(root, 'dist/cli/main.js'), folder({ 'a.txt': 'a' }), '-p', '0', '-w', '2'];
+}
+
+test("where the fast engine does not load, Node's serves, and one line says why", async () => {
+  const app = await serving(launch(process.execPath, brokenInstall(), AUTO));
+  expect((await app.get('/a.txt')).text).toBe('a');
+  expect(app.stdout).toContain(`Engine node:http ${process.versions.node}`);
+  expect(app.stderr).toMatch(
+    /^\S+ WARN Running on Node's engine, .* half as many .* Cannot load uWebSockets.js on .*(Use|Reinstall).*\n$/,
+  );
+});
+
+test('--engine uws fails instead', async () => {
+  const { code, stderr } = await run(process.execPath, [...brokenInstall(), '--engine', 'uws'], AUTO);
+  expect([code, stderr]).toEqual([2, expect.stringContaining('Cannot load uWebSockets.js')]);
+});
+
+test("an option that needs Node's engine selects it, and choosing it is not remarked on", async () => {
+  const [implied, chosen] = await Promise.all([
+    startApp('', ['--keep-alive', '90'], AUTO),
+    startApp('', ['--engine', 'node'], AUTO),
+  ]);
+  expect((await implied.get('/pid', { connection: 'keep-alive' })).headers['keep-alive']).toBe('timeout=90');
+  expect(implied.stderr).toMatch(/^[^\n]*cannot offer a keep-alive time[^\n]*\n$/);
+  expect([chosen.stdout.includes('Engine node:http'), chosen.stderr]).toEqual([true, '']);
+});
+
+test('options that contradict each other are named', async () => {
+  await expect(createServer().listen({ engine: 'uws', keepAliveMs: 1 })).rejects.toThrow(
+    '"uws" cannot offer a keep-alive',
+  );
+  await expect(createServer().listen({ http2: true })).rejects.toThrow('HTTP/2 needs a certificate');
+  const { stderr } = await run(process.execPath, [join(REPO, 'dist/cli/main.js')], {
+    env: { TURNPIKE_ENGINE: 'fast' },
+  });
+  expect(stderr).toContain('TURNPIKE_ENGINE must be one of auto, uws, node');
+});

@@ -1,0 +1,124 @@
+import { readFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { createServer, fixed, inThread, json, respond, text } from '../../../dist/index.js';
+import { makeCertificate } from '../../support/certificates.js';
+import { folder } from '../../support/files.js';
+import { capture, clientFor, connect, head, listen, raw, serve } from '../../support/http.js';
+import { keepAsking } from '../../support/load.js';
+import { LIBRARY, startApp } from '../../support/processes.js';
+
+test('an idle connection is kept for the keep-alive time, and no longer', async () => {
+  const server = createServer();
+  server.get('/', fixed(200, 'ok'));
+  const connection = await connect((await listen(server, { keepAliveMs: 1000 })).port);
+  connection.send(head('GET /'));
+  await sleep(500);
+  connection.send(head('GET /'));
+  expect((await connection.closed).match(/timeout=1\b/g)).toHaveLength(2);
+});
+
+test('100 Continue is sent once the body is read', async () => {
+  const { port } = await serve((server) =>
+    server.post('/', async (req) => text(await sleep(50).then(() => req.text()))),
+  );
+  const connection = await connect(port);
+  connection.send(head('POST /', 'Content-Length: 2', 'Expect: 100-Continue', 'Connection: close'));
+  await connection.until('100 Continue\r\n\r\n');
+  connection.send('ab');
+  expect(await connection.closed).toMatch(/200 OK.*ab$/s);
+});
+
+test('pipelined requests run one after another, and keep their order with files and bodies', async () => {
+  const order = [];
+  const { port } = await serve((server) =>
+    server.context('/:n', async (req) => {
+      await sleep(30 - 10 * req.params.n);
+      order.push(req.params.n + (await req.text()));
+      return respond(200, Readable.from([`<${req.params.n}>`]));
+    }),
+  );
+  const answers = await raw(
+    port,
+    `${head('GET /0')}${head('POST /1', 'Content-Length: 1')}x${head('GET /2', 'Connection: close')}`,
+  );
+  expect([order, answers.match(/<\d>/g)]).toEqual([
+    ['0', '1x', '2'],
+    ['<0>', '<1>', '<2>'],
+  ]);
+});
+
+test('requests cannot pile up without limit behind one that waits', async () => {
+  const { port } = await serve((server) => server.get('/', () => new Promise(() => {})));
+  const connection = await connect(port);
+  for (let sent = 0; sent < 20 && !connection.socket.destroyed; sent++, await nextTurn())
+    connection.send(head('GET /').repeat(1000));
+  expect(await connection.closed).toBe('');
+});
+
+test.each([0, 1200])('a client that leaves %i ms after its request is noticed', async (delayMs) => {
+  const signals = [];
+  const { port } = await serve((server) => server.get('/', (req) => new Promise(() => signals.push(req.signal))));
+  const connection = await connect(port);
+  connection.send(head('GET /'));
+  await sleep(delayMs);
+  connection.socket.destroy();
+  await expect.poll(() => signals[0]?.aborted).toBe(true);
+});
+
+test('a stream that fails does not look whole over HTTP/1.0', async () => {
+  capture();
+  async function* failing() {
+    yield 'partial';
+    throw new Error(await sleep(100, 'broken'));
+  }
+  const connection = await connect((await serve((server) => server.get('/', () => respond(200, failing())))).port);
+  const failure = new Promise((resolve) => connection.socket.on('error', resolve));
+  connection.send('GET / HTTP/1.0\r\n\r\n');
+  expect((await failure).code).toBe('ECONNRESET');
+});
+
+test('a client needs a certificate from the authority, on every host name, and is seen', async () => {
+  const keys = folder({
+    'who.mjs': `import { json } from '${LIBRARY}'; export default (req) => json(req.clientCertificate.subject);`,
+  });
+  const [authority, stranger, main, shop] = ['ca', 'stranger', 'localhost', 'shop.test'].map((name) =>
+    makeCertificate(keys, name),
+  );
+  const pat = makeCertificate(keys, 'pat', { issuer: authority });
+  const server = createServer();
+  const authenticator = async (req) => ({
+    outcome: 'success',
+    principal: { name: await sleep(5).then(() => req.clientCertificate.subject), realm: 'tls', roles: [] },
+  });
+  server.get('/', { authenticator }, (req) => json(req.principal.name));
+  server.get('/thread', inThread(`${keys}/who.mjs`));
+  const hosts = { 'shop.test': { cert: shop.cert, key: shop.key } };
+  const { url } = await listen(server, { tls: { cert: main.cert, key: main.key, hosts, clientCa: authority.cert } });
+  for (const servername of ['localhost', 'shop.test']) {
+    const as = (who) =>
+      clientFor(url, {
+        servername,
+        rejectUnauthorized: false,
+        cert: who && readFileSync(who.cert),
+        key: who && readFileSync(who.key),
+      });
+    expect([(await as(pat).get('/')).json(), (await as(pat).get('/thread')).json()]).toEqual(['CN=pat', 'CN=pat']);
+    for (const who of [undefined, stranger]) await expect(as(who).get('/')).rejects.toThrow();
+  }
+  await expect(
+    createServer().listen({ port: 0, tls: { cert: main.cert, key: main.key, clientCa: pat.key } }),
+  ).rejects.toThrow('not a PEM certificate');
+});
+
+test('a reload loses no fresh connection', async () => {
+  const app = await startApp('');
+  const load = keepAsking(app, '/pid', { keepAlive: false });
+  for (const round of [1, 2, 3]) {
+    app.child.kill('SIGHUP');
+    await expect.poll(() => app.stderr.match(/Reloaded/g)?.length).toBe(round);
+  }
+  const { failures, bodies } = await load.stop();
+  expect([failures, bodies.size > 3]).toEqual([[], true]);
+});

@@ -1,0 +1,5 @@
+// The tests of behaviour run on both engines. Whatever a client can tell apart is in `engine/differences.test.ts`.
+export const engine = process.env.TURNPIKE_ENGINE;
+
+/** Node's engine is given the idle timeout that is fixed in the other. */
+export const TEN_SECONDS_IDLE = engine === 'node' ? { keepAliveMs: 10_000 } : {};

@@ -1,0 +1,47 @@
+// Real servers from Debian's packages, each a child on loopback that ends with its test.
+import { chmodSync } from 'node:fs';
+import { expect } from 'vitest';
+import { folder } from './files.js';
+import { clientFor, connect, freePort } from './http.js';
+import { launch } from './processes.js';
+
+async function untilListening(port) {
+  await expect.poll(() => connect(port).then(({ socket }) => socket.destroy())).toBeTruthy();
+  return clientFor(`http://127.0.0.1:${port}`);
+}
+
+/** @param siteFor Gives what stands in the `http` block, for a port. */
+export async function startNginx(siteFor) {
+  const port = await freePort();
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+    .map((name) => `${name}_temp_path ${name};`)
+    .join(' ');
+  const root = folder({
+    'nginx.conf': `daemon off; pid pid; error_log stderr; events {} http { access_log off; ${temporary} ${siteFor(port)} }`,
+  });
+  chmodSync(root, 0o755);
+  launch('nginx', ['-p', root, '-c', 'nginx.conf', '-e', 'stderr']);
+  return untilListening(port);
+}
+
+/** Balances over clusters, with HAProxy's default check against each one's admin port. */
+export async function startHaproxy(clusters) {
+  const port = await freePort();
+  const servers = clusters.map(
+    (app, index) => `server s${index} 127.0.0.1:${app.port} check port ${app.admin.port} inter 100 fall 1 rise 1`,
+  );
+  const config = [
+    'defaults',
+    'mode http',
+    'timeout connect 5s',
+    'timeout client 60s',
+    'timeout server 60s',
+    'listen site',
+    `bind 127.0.0.1:${port}`,
+    'balance roundrobin',
+    'option httpchk /readyz',
+    ...servers,
+  ];
+  const program = launch('haproxy', ['-db', '-f', 'config'], { cwd: folder({ config: `${config.join('\n')}\n` }) });
+  return Object.assign(program, await untilListening(port));
+}
