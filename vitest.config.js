@@ -12,8 +12,8 @@ const hasFastEngine = Number.parseInt(process.versions.node, 10) < 26;
 /** These open no socket, or none whose engine matters, so they run once. */
 const ENGINE_FREE = [
   'test/{base,http,project,router}/**/*.test.ts',
-  'test/auth/{file-lock,user-file}.test.ts',
-  'test/cli/user.test.ts',
+  'test/auth/{file-lock,key-sets,user-file}.test.ts',
+  'test/cli/{user,modules}.test.ts',
   'test/server/guards.test.ts',
   'test/static/notices.test.ts',
   'test/threads/*.test.ts',

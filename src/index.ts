@@ -1,11 +1,12 @@
 /// <reference types="node" preserve="true" />
 
 export { anyOf } from './auth/any-of.js';
-export { type BasicAuthenticator, type BasicAuthOptions, basicAuth } from './auth/basic-auth.js';
-export { type IssueTokenOptions, issueToken } from './auth/issue-token.js';
-export { type JwtAuthOptions, jwtAuth } from './auth/jwt-auth.js';
-export { openUserFile, type UserFile } from './auth/user-file.js';
-export type { UserRecord, UserRepository } from './auth/user-repository.js';
+export { type BasicAuthenticator, type BasicAuthOptions, basicAuth } from './auth/basic/basic-auth.js';
+export { type IssueTokenOptions, issueToken } from './auth/jwt/issue-token.js';
+export { jwtAuth } from './auth/jwt/jwt-auth.js';
+export type { JwtAuthOptions } from './auth/jwt/options.js';
+export { openUserFile, type UserFile } from './auth/users/user-file.js';
+export type { UserRecord, UserRepository } from './auth/users/user-repository.js';
 export { TurnpikeError, type TurnpikeErrorCode } from './base/errors.js';
 export { debugLog, type Logger, log } from './base/log.js';
 export type { ClusterOptions } from './cluster/options.js';
@@ -21,7 +22,7 @@ export type { Authenticator, AuthResult, Filter, Handler, Next } from './http/co
 export { fixed, handleOrElse } from './http/handlers.js';
 export type { HeaderValues, HttpHeaders } from './http/headers.js';
 export { HttpError } from './http/http-error.js';
-export type { HttpRequest, Principal } from './http/request.js';
+export type { FormPart, HttpRequest, Principal } from './http/request.js';
 export { html, json, redirect, respond, text } from './http/respond.js';
 export type { HttpResponse } from './http/response.js';
 export { inThread } from './server/in-thread.js';

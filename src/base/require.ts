@@ -1,4 +1,29 @@
 import { createRequire } from 'node:module';
+import { codeOf, invalidState } from './errors.js';
+
+export const KEEP_EXTERNAL =
+  'Turnpike loads native code, threads and workers from its own files, so it cannot be bundled. Keep the package external, as with esbuild --external:turnpike-server.';
+
+// A bundle in CommonJS has no `import.meta`, and nothing at all would work in it.
+if (import.meta.url === undefined) throw invalidState(KEEP_EXTERNAL);
+
+export const isBundled = !import.meta.url.split('?')[0]?.endsWith('/base/require.js');
+
+/** For a feature that runs one of Turnpike's files by its path. */
+export function refuseIfBundled(): void {
+  if (isBundled) throw invalidState(KEEP_EXTERNAL);
+}
+
+const require = createRequire(import.meta.url);
+
+function load(name: string): unknown {
+  try {
+    return require(name);
+  } catch (error) {
+    if (codeOf(error) === 'MODULE_NOT_FOUND') refuseIfBundled();
+    throw error;
+  }
+}
 
 /** Loads a package when its feature is first used, so that a feature that is off costs no memory or start time. */
-export const lazyRequire: NodeJS.Require = createRequire(import.meta.url);
+export const lazyRequire = Object.assign(load, { resolve: require.resolve });

@@ -3,12 +3,14 @@ import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { BAD_ARGUMENTS, CommandFailure } from './exit.js';
 import type { FolderSettings } from './folder-app.js';
+import { commandHint, isModuleName } from './hints.js';
 import { requireWith, type ServingFlags, serve, withServingFlags } from './serving.js';
 import * as values from './values.js';
 
 interface FolderFlags extends ServingFlags {
   directory?: string;
   spa?: string | true;
+  cleanUrls?: boolean;
   notFound?: string;
   listing: boolean;
   base?: string;
@@ -39,12 +41,16 @@ function folderAndSpa(argument: string | undefined, { directory, spa }: FolderFl
   return [folder ?? '.', spa];
 }
 
-async function serveFolder(argument: string | undefined, flags: FolderFlags): Promise<void> {
+async function serveFolder(argument: string | undefined, flags: FolderFlags, { args }: Command): Promise<void> {
+  const hint = args.length > 1 || !isFolder(argument ?? '.') ? commandHint(args) : undefined;
+  if (hint !== undefined || args.length > 1) {
+    throw new CommandFailure(BAD_ARGUMENTS, hint ?? `too many arguments: expected one folder, but got ${args.length}`);
+  }
   requireWith('--role', flags.role, '--users', flags.users);
   requireWith('--realm', flags.realm, '--users', flags.users);
   const [folder, spa] = folderAndSpa(argument, flags);
   const root = resolve(folder);
-  if (/\.[cm]?[jt]s$/.test(folder) && !isFolder(folder)) {
+  if (isModuleName(folder) && !isFolder(folder)) {
     throw new CommandFailure(
       BAD_ARGUMENTS,
       `${folder} is not a folder; to run an application, use "turnpike run ${folder}"`,
@@ -54,6 +60,7 @@ async function serveFolder(argument: string | undefined, flags: FolderFlags): Pr
     files: {
       root,
       spa,
+      ...(flags.cleanUrls && { cleanUrls: true }),
       notFound: flags.notFound,
       listing: flags.listing,
       base: flags.base || '/',
@@ -82,6 +89,7 @@ export function defineFolderCommand(program: Command): void {
       'answer navigations that match no file with this page (default: index.html)',
       values.someText,
     )
+    .option('--clean-urls', 'serve /about from about.html, and 404.html for what is missing')
     .option('--not-found <file>', 'page to send with status 404, relative to the folder', values.someText)
     .option('--no-listing', 'do not list folders that have no index page')
     .option('--base <path>', 'URL path under which the folder appears', values.basePath)

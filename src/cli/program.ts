@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { escapeControls } from '../base/escape.js';
 import { lazyRequire } from '../base/require.js';
 import { defineFolderCommand } from './folder-command.js';
+import { withFlagHint } from './hints.js';
 import { type ServingFlags, serve, withServingFlags } from './serving.js';
 import { defineUserCommand } from './user-command.js';
 import { someText } from './values.js';
@@ -30,7 +31,7 @@ export function createProgram(): Command {
           .trimEnd()
           .replace(/^error: /, '')
           .replace('\n(Did you mean', ' (Did you mean');
-        write(`turnpike: ${escapeControls(oneLine)}\n`);
+        write(`turnpike: ${escapeControls(withFlagHint(oneLine))}\n`);
       },
     });
   defineFolderCommand(program);
@@ -43,6 +44,9 @@ export function createProgram(): Command {
       serve({ app: resolve(app), subject: `Running ${resolve(app)}` }, flags),
     );
   defineUserCommand(program);
+
+  // The folder form explains them itself. Subcommands inherit this setting, so it comes after them.
+  program.allowExcessArguments();
 
   // Flags before a subcommand belong to the folder form, and would be dropped without a word.
   program.hook('preSubcommand', (_, subcommand) => {

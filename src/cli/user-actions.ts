@@ -1,6 +1,6 @@
-import { addUser, changeUser, checkedName, checkRoles, removeUser } from '../auth/user-edits.js';
-import { readUserFile } from '../auth/user-file.js';
-import { parseUsers, splitRoles } from '../auth/user-lines.js';
+import { addUser, changeUser, checkedName, checkRoles, removeUser } from '../auth/users/user-edits.js';
+import { readUserFile } from '../auth/users/user-file.js';
+import { parseUsers, splitRoles } from '../auth/users/user-lines.js';
 import { outputTo } from '../base/output.js';
 import { hashPassword, isUsablePassword } from '../threads/passwords.js';
 import { BAD_ARGUMENTS, CommandFailure } from './exit.js';

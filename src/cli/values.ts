@@ -1,7 +1,7 @@
 // Parsers for flag values. Commander puts the flag's name in front of their messages.
 
 import { InvalidArgumentError } from 'commander';
-import { rolesProblem } from '../auth/user-names.js';
+import { rolesProblem } from '../auth/users/user-names.js';
 import { messageOf } from '../base/errors.js';
 import type { Certificate } from '../engine/tls.js';
 import { HeaderList } from '../http/headers.js';

@@ -2,13 +2,16 @@ import { statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { runInNewContext } from 'node:vm';
+import { importDefault } from '../base/default-export.js';
 import { codeOf, invalidArgument, messageOf } from '../base/errors.js';
 import { type HostControls, hostControlsOf } from '../server/hosting.js';
+
+const WITH_TSX = 'install tsx and run: node --import tsx node_modules/.bin/turnpike run APP';
 
 export async function loadApp(path: string, data: unknown): Promise<HostControls> {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (!stats?.isFile()) throw invalidArgument(`The application ${path} ${stats ? 'is not a file' : 'does not exist'}`);
-  const { default: exported } = (await import(pathToFileURL(path).href)) as { default: unknown };
+  const exported = await importDefault(pathToFileURL(path).href);
   const controls = hostControlsOf(typeof exported === 'function' ? await exported(data) : await exported);
   if (controls) return controls;
   throw invalidArgument(
@@ -29,7 +32,12 @@ function revealPlace(error: SyntaxError): void {
 export function describeStartFailure(error: unknown, appPath: string): string {
   const code = String(codeOf(error));
   if (code.startsWith('TURNPIKE_')) return messageOf(error);
-  if (code === 'ERR_UNKNOWN_FILE_EXTENSION') return `${messageOf(error)}. Compile the application to JavaScript first.`;
+  // Node 20 reads a `.cts` file as JavaScript, and stumbles over its types.
+  const isUnread =
+    code === 'ERR_UNKNOWN_FILE_EXTENSION' ||
+    (error instanceof SyntaxError && /\.cts$/.test(appPath) && !Reflect.get(process.features, 'typescript'));
+  if (isUnread) return `${messageOf(error)}. To run TypeScript, use Node 24 or later, or ${WITH_TSX}`;
+  if (code === 'ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX') return `${messageOf(error)}. For such syntax, ${WITH_TSX}`;
   if (error instanceof SyntaxError && !error.stack?.includes('file://')) revealPlace(error);
   return `The application ${appPath} failed to start:\n${inspect(error)}`;
 }

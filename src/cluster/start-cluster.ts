@@ -5,6 +5,7 @@ import { notice } from '../base/log.js';
 import { aPath, checkArgument } from '../base/options.js';
 import { flushLogs } from '../base/output.js';
 import { absolutePath } from '../base/paths.js';
+import { refuseIfBundled } from '../base/require.js';
 import { type Address, addressOf, claimPort } from '../engine/port.js';
 import type { Server } from '../server/types.js';
 import { PROTOCOL } from './messages.js';
@@ -39,6 +40,7 @@ const WORKERS_SHARE_OF_GRACE = 0.95;
  */
 export async function startCluster(app: string | URL, options: ClusterOptions = {}): Promise<Cluster> {
   checkArgument('startCluster', 'the application', app, aPath);
+  refuseIfBundled();
   const settings = settingsFrom(options);
   if (!cluster.isPrimary)
     throw invalidState('startCluster was called in a worker; keep it out of the application module');

@@ -47,6 +47,12 @@ const CORS_RULES: Rules<CorsOptions> = {
   maxAgeSeconds: anInteger(0),
 };
 
+const corsFilters = new WeakSet<Filter>();
+
+export function isCorsFilter(filter: Filter): boolean {
+  return corsFilters.has(filter);
+}
+
 /**
  * A filter for cross-origin requests. It answers preflights itself, so they never meet an authenticator.
  *
@@ -58,17 +64,21 @@ export function cors(options: CorsOptions = {}): Filter {
   if (credentials && origins === '*') {
     throw invalidArgument('cors: option "credentials" needs "origins", or any site could act as a logged-in user');
   }
+  // Browsers leave out a default port, and write a host name in ASCII.
+  const listed = Array.isArray(origins)
+    ? origins.map((origin) => (/^https?:/.test(origin) && URL.canParse(origin) ? new URL(origin).origin : origin))
+    : [];
   const exposed = options.exposeHeaders?.join(', ');
 
   function grantFor(origin: string | null): HeaderValues | undefined {
     if (origins === '*') return { 'access-control-allow-origin': '*' };
-    if (origin === null || !(typeof origins === 'function' ? origins(origin) === true : origins.includes(origin))) {
+    if (origin === null || !(typeof origins === 'function' ? origins(origin) === true : listed.includes(origin))) {
       return undefined;
     }
     return { 'access-control-allow-origin': origin, 'access-control-allow-credentials': credentials ? 'true' : null };
   }
 
-  return withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (req, next) => {
+  const filter = withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (req, next) => {
     const origin = req.headers.get('origin');
     const grant = grantFor(origin);
     if (req.method === 'OPTIONS' && origin !== null && req.headers.has('access-control-request-method')) {
@@ -87,4 +97,6 @@ export function cors(options: CorsOptions = {}): Filter {
       return response.with({ headers: { ...grant, ...exposure, ...vary } });
     });
   });
+  corsFilters.add(filter);
+  return filter;
 }

@@ -63,7 +63,7 @@ const MEMBERS = new Map<string, Parts>([
     'bytes(',
     'stream(',
   ].map((member) => [member, 0] as const),
-  ...['headers', 'text(', 'json(', 'form('].map((member) => [member, HEADERS] as const),
+  ...['headers', 'text(', 'json(', 'form(', 'parts('].map((member) => [member, HEADERS] as const),
   ['query', QUERY],
   ['url', QUERY],
   ['remoteAddress', ADDRESS],

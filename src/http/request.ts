@@ -23,6 +23,17 @@ export interface RequestChanges {
   attributes?: readonly AttributeValue[];
 }
 
+/** A part of a multipart form. The file's name and type are the client's claims: never use the name as a path. */
+export type FormPart =
+  | { readonly kind: 'field'; readonly name: string; readonly value: string }
+  | {
+      readonly kind: 'file';
+      readonly name: string;
+      readonly filename: string;
+      readonly type: string;
+      readonly stream: Readable;
+    };
+
 export type Params = Readonly<Record<string, string>>;
 
 /**
@@ -53,12 +64,14 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   readonly signal: AbortSignal;
   /** The whole body. Rejects with a 413 `HttpError` above the limit. It can be read again. */
   bytes(): Promise<Buffer>;
-  /** The whole body, as UTF-8. */
+  /** The whole body, decompressed, and decoded by its byte order mark or charset, or else as UTF-8. */
   text(): Promise<string>;
   /** The body parsed, but not validated. Malformed JSON rejects with a 400 `HttpError`. */
   json<T = unknown>(): Promise<T>;
   /** A URL-encoded or multipart form. A malformed one rejects with a 400 `HttpError`, another type with 415. */
   form(): Promise<FormData>;
+  /** The parts of a multipart form as they arrive. Read each file before asking for the next part, or it is skipped. */
+  parts(): AsyncIterable<FormPart>;
   /** The body as it arrives, with backpressure. It can be taken once. */
   stream(): Readable;
   /** The value of an attribute, from a filter or from the `attributes` option. */

@@ -60,6 +60,7 @@ export class ResponseHead {
   readonly headers: HeaderList;
   #wire: string | undefined;
   #asksToClose = false;
+  #isAscii: boolean | undefined;
   #lines: readonly string[] | undefined;
 
   constructor(status: number, headers: HeaderList = HeaderList.EMPTY) {
@@ -81,6 +82,11 @@ export class ResponseHead {
       .filter((_, index, fields) => !isEngineHeader(fields[index - (index % 2)] as string))
       .map((text) => (isAscii(text) ? text : Buffer.from(text).toString('latin1')));
     return this.#lines;
+  }
+
+  get isAscii(): boolean {
+    this.#isAscii ??= isAscii(this.wire);
+    return this.#isAscii;
   }
 
   get asksToClose(): boolean {

@@ -3,10 +3,13 @@ import type { Readable } from 'node:stream';
 import type { Awaitable } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import type { Attribute, AttributeValue } from './attribute.js';
-import { decodeText, parseForm, parseJson } from './body-parsers.js';
+import { decodeText } from './body/charset.js';
+import { decompress } from './body/codings.js';
+import { parseForm, streamParts } from './body/form.js';
+import { parseJson } from './body/json.js';
 import type { Exchange } from './exchange.js';
 import type { HeaderList, HttpHeaders } from './headers.js';
-import type { HttpRequest, Params, Principal, RequestChanges } from './request.js';
+import type { FormPart, HttpRequest, Params, Principal, RequestChanges } from './request.js';
 import type { Reply } from './response.js';
 
 /** What a request keeps of the route that it matched. */
@@ -84,17 +87,20 @@ export class RoutedRequest implements HttpRequest {
   }
 
   text(): Promise<string> {
-    return this.bytes().then(decodeText);
+    return this.#parsed((bytes, type) => decodeText(bytes, type, true));
   }
 
   json<T>(): Promise<T> {
-    const body = this.exchange.readableBody;
-    return body.bytes().then((bytes) => parseJson<T>(bytes, body.limits.maxJsonDepth));
+    return this.#parsed((bytes, type) => parseJson<T>(bytes, type, this.exchange.readableBody.limits.maxJsonDepth));
   }
 
   async form(): Promise<FormData> {
-    const contentType = this.headers.get('content-type');
-    return parseForm(await this.bytes(), contentType, this.exchange.readableBody.limits.maxFormFields);
+    const type = this.headers.get('content-type');
+    return this.#parsed((bytes) => parseForm(bytes, type, this.exchange.readableBody.limits.maxFormFields));
+  }
+
+  parts(): AsyncIterable<FormPart> {
+    return streamParts(this.exchange.readableBody, this.headers);
   }
 
   stream(): Readable {
@@ -132,6 +138,19 @@ export class RoutedRequest implements HttpRequest {
     copy.principal = principal;
     this.exchange.userName = principal.name;
     return copy;
+  }
+
+  #parsed<T>(parse: (bytes: Buffer, contentType: string | null) => Awaitable<T>): Promise<T> {
+    const body = this.exchange.readableBody;
+    return body.bytes().then((bytes) => {
+      // The headers of a request that has no body may be gone by now.
+      if (bytes.length === 0) return parse(bytes, null);
+      const { headers } = this;
+      const [type, encoding] = [headers.get('content-type'), headers.get('content-encoding')];
+      return encoding === null
+        ? parse(bytes, type)
+        : decompress(bytes, encoding, body.limit).then((plain) => parse(plain, type));
+    });
   }
 
   #copy(): RoutedRequest {

@@ -7,6 +7,7 @@ import type { Params } from '../http/request.js';
 import type { Reply } from '../http/response.js';
 import { RoutedRequest } from '../http/routed-request.js';
 import type { Composed, Endpoint } from './endpoint.js';
+import { withFiltersOnMiss } from './group-misses.js';
 import { withFilters } from './pipeline.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { RouteTable } from './route-table.js';
@@ -64,6 +65,8 @@ export class Dispatcher {
     req.isMoved = this.#table.spellings.mayDiffer(path);
     const { run, laterParts } =
       endpoint.composed?.filters === this.#filters ? endpoint.composed : this.#compose(endpoint);
+    const missFilters = endpoint.isRoute ? undefined : this.#table.misses.filtersFor(path, endpoint.scope);
+    if (missFilters) return withFiltersOnMiss(missFilters, req, run(req));
     // A proxy names the client in headers.
     if (!req.isMoved)
       exchange.laterParts = laterParts & ADDRESS && this.resolveClient ? laterParts | HEADERS : laterParts;

@@ -33,6 +33,7 @@ export class Endpoint implements Route {
   readonly label: string;
   readonly pattern: Pattern;
   readonly scope: Scope;
+  readonly isRoute: boolean;
   readonly isContext: boolean;
   /** Copied up from the pattern and the scope: a request then touches fewer of its route's objects. */
   readonly names: readonly string[];
@@ -58,6 +59,7 @@ export class Endpoint implements Route {
     this.pattern = parsePattern(path);
     this.#isParameter = path.split('/').map((segment) => segment.startsWith(':'));
     this.scope = scope;
+    this.isRoute = kind === 'route';
     this.isContext = kind === 'context';
     this.names = shared(this.pattern.names);
     this.attributes = scope.attributes;

@@ -34,6 +34,7 @@ export function createGroup(table: RouteTable, prefix: string, scope: Scope): Gr
     const innerPrefix = (prefix + path).replace(/\/$/, '');
     const innerScope = narrow(scope, options, `group("${prefix}${path}")`);
     if (innerScope.guards.length > 0) table.ownPrefix(innerPrefix || '/', innerScope);
+    table.misses.add(innerPrefix || '/', innerScope);
     return createGroup(table, innerPrefix, innerScope);
   }
 

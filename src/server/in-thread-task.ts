@@ -2,6 +2,7 @@
 
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { deferred } from '../base/async.js';
+import { importDefault } from '../base/default-export.js';
 import { invalidArgument } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { collect } from '../http/body-stream.js';
@@ -61,7 +62,7 @@ export default function run(task: HandlerTask): Promise<HandlerResult> {
 }
 
 async function answer(task: HandlerTask): Promise<HandlerResult> {
-  const { default: handler } = (await import(task.moduleUrl)) as { default: unknown };
+  const handler = await importDefault(task.moduleUrl);
   if (typeof handler !== 'function') throw invalidArgument(`${task.moduleUrl} must export a handler as its default`);
   const req = new RoutedRequest(
     new MemoryRequest(task.request).exchange,

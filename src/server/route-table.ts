@@ -6,6 +6,7 @@ import { respond, statusReply } from '../http/respond.js';
 import { routed } from '../http/routed-request.js';
 import { type Eligible, type Match, RadixTree } from '../router/radix-tree.js';
 import { Endpoint, type GuardFinder } from './endpoint.js';
+import { GroupMisses } from './group-misses.js';
 import type { Scope } from './scope.js';
 import { Spellings } from './spellings.js';
 import type { Context } from './types.js';
@@ -22,6 +23,7 @@ function eligibilityUnder(owners: readonly Match<Endpoint>[]): Eligible<Endpoint
 
 /** Everything that is registered, and the rules that choose among it. */
 export class RouteTable {
+  readonly misses = new GroupMisses();
   readonly spellings = new Spellings();
   readonly #routesByMethod = new Map<string, RadixTree<Endpoint>>();
   readonly #contexts = new RadixTree<Endpoint>();

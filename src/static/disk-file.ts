@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { hash, subtle } from 'node:crypto';
 import { closeSync, fstatSync, openSync, readSync, type Stats, statSync } from 'node:fs';
 import type { Awaitable } from '../base/async.js';
@@ -12,11 +13,21 @@ const TAG_CHARACTERS = 22;
 /** A few changes raise no notice, such as a write through a hard link that was made later. */
 const MAX_TRUST_IN_NOTICES_MS = 10_000;
 
+function startsAsUtf8(fd: number): boolean {
+  const buffer = Buffer.allocUnsafe(SYNC_READ_BYTES);
+  const length = readSync(fd, buffer, 0, buffer.length, 0);
+  // The sample may end inside a character, which takes four bytes at most.
+  const cuts = length < buffer.length ? [0] : [0, 1, 2, 3];
+  return cuts.some((cut) => isUtf8(buffer.subarray(0, length - cut)));
+}
+
 /** One version of a file: its bytes if it is small enough to keep, and how to tell that it has changed. */
 export class DiskFile {
   readonly path: string;
   bytes: Buffer | undefined;
   readonly size: number;
+  /** A streamed file is judged by its start. */
+  readonly isUtf8: boolean;
   /** For bytes that are kept, a digest: the same on every worker and machine. */
   readonly tag: string;
   readonly inode: number;
@@ -35,7 +46,7 @@ export class DiskFile {
   constructor(
     root: Root,
     path: string,
-    { stats, realPath }: OpenFile,
+    { fd, stats, realPath }: OpenFile,
     openedAt: number,
     content?: { bytes: Buffer; digest: string },
   ) {
@@ -45,6 +56,7 @@ export class DiskFile {
     this.bytes = content?.bytes;
     this.#isStreamed = content === undefined;
     this.size = content?.bytes.length ?? stats.size;
+    this.isUtf8 = content ? isUtf8(content.bytes) : startsAsUtf8(fd);
     this.inode = stats.ino;
     this.modifiedMs = stats.mtimeMs;
     this.changedMs = stats.ctimeMs;

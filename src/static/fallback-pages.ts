@@ -5,6 +5,10 @@ import type { RoutedRequest } from '../http/routed-request.js';
 import { contentTypeOf } from './content-type.js';
 import type { Root } from './root.js';
 
+const ASSET = /\.([cm]?js|css|json|map|png|jpe?g|gif|svg|webp|avif|ico|woff2?)$/i;
+/** An e-mail address or a host name. Many of their endings are also obscure file types, and `@2x` marks an image. */
+const ADDRESS = /@(?![\d.]+x\.)[^/@]+$|\.(com|org|xyz|(?!js|ts|gz|xz|md)[a-z]{2})$/i;
+
 /** The path of a page that an option names. It must be servable now, so that a typo fails at start. */
 export function pagePath(root: Root, role: string, page: string): string {
   const path = posix.normalize(page).replace(/^\/?/, '/');
@@ -18,11 +22,11 @@ export function pagePath(root: Root, role: string, page: string): string {
 
 /**
  * Whether a request that matches no file wants a page rather than an asset. `/users/7` does, unless the
- * client refuses HTML; `/users/j.doe` does if the client asks for HTML by name; `/gone.js` never does.
+ * client refuses HTML; `/users/pat@example.com` does if the client asks for HTML by name; `/gone.js` never does.
  */
 export function isNavigation(req: RoutedRequest): boolean {
   const accept = req.headers.get('accept') ?? '*/*';
   const wantsHtml = /text\/html/i.test(accept);
   if (posix.extname(req.subpath) === '' || req.subpath.endsWith('/')) return wantsHtml || accept.includes('*/*');
-  return wantsHtml && !contentTypeOf(req.subpath).isKnown;
+  return wantsHtml && (!contentTypeOf(req.subpath).isKnown || (ADDRESS.test(req.subpath) && !ASSET.test(req.subpath)));
 }

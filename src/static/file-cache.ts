@@ -3,7 +3,7 @@ import { readings } from '../base/channels.js';
 import { HeaderList, type HeaderValues } from '../http/headers.js';
 import { Asset, type AssetHome } from './asset.js';
 import { AssetStore } from './asset-store.js';
-import { contentTypeOf } from './content-type.js';
+import { contentTypeOf, withOwnTypes } from './content-type.js';
 import { type DiskFile, loadFile } from './disk-file.js';
 import { Notices } from './notices.js';
 import type { FileHandlerOptions } from './options.js';
@@ -35,6 +35,7 @@ export class FileCache implements AssetHome {
   readonly #root: Root;
   readonly #assets: AssetStore;
   readonly #reading = new Map<string, { startedAt: number; result: Promise<DiskFile | NoFile> }>();
+  readonly #typeOf: typeof contentTypeOf;
   readonly #maxKeptBytes: number;
   readonly #cacheControlFor: (path: string) => string | undefined;
   readonly #extraHeaders: HeaderValues | undefined;
@@ -44,6 +45,7 @@ export class FileCache implements AssetHome {
     this.#revalidateMs = options.revalidateMs ?? 100;
     this.compresses = options.compress ?? true;
     this.#root = root;
+    this.#typeOf = options.types ? withOwnTypes(options.types) : contentTypeOf;
     this.#notices = new Notices(root);
     this.#assets = new AssetStore(cacheSize);
     this.#maxKeptBytes = Math.min(maxCachedFileSize, cacheSize / 4);
@@ -71,6 +73,12 @@ export class FileCache implements AssetHome {
       this.#assets.delete(path);
       return file;
     });
+  }
+
+  /** Whether the file is cached, and has not changed. */
+  has(path: string): boolean {
+    const asset = this.#assets.peek(path);
+    return asset !== undefined && this.isCurrent(asset.file);
   }
 
   isCurrent(file: DiskFile): boolean {
@@ -109,7 +117,7 @@ export class FileCache implements AssetHome {
     const now = Math.floor(Date.now() / 1000);
     // RFC 9110 §8.8.2.1: never later than now.
     const modified = Math.min(now, Math.floor(file.modifiedMs / 1000));
-    const type = contentTypeOf(path);
+    const type = this.#typeOf(path, file.isUtf8);
     const description = {
       modified,
       isDateAmbiguous: previous?.identity.modified === modified,

@@ -9,6 +9,7 @@ import {
   either,
   listOf,
   type Rules,
+  rule,
 } from '../base/options.js';
 import type { HeaderValues } from '../http/headers.js';
 
@@ -16,6 +17,10 @@ import type { HeaderValues } from '../http/headers.js';
 export interface FileHandlerOptions {
   /** Lists folders that have no index page. Off by default: a listing shows files that nothing links to. */
   listing?: boolean;
+  /** Serves `/about` from `about.html`, and the root's `404.html` for what is missing. Off by default. */
+  cleanUrls?: boolean;
+  /** Content types by extension (`.cjs`), by name, or by path below the root (`/feed`). They are sent as given. */
+  types?: Readonly<Record<string, string>>;
   /** The page, relative to the root, for navigations that match no file. `true` means `index.html`. Off by default. */
   spa?: boolean | string;
   /** The page, relative to the root, that is sent with status 404. By default, a line of plain text. */
@@ -41,6 +46,13 @@ export interface FileHandlerOptions {
 
 export const FILE_HANDLER_RULES: Rules<FileHandlerOptions> = {
   listing: aBoolean,
+  cleanUrls: aBoolean,
+  types: rule(
+    'an object whose values are types such as "text/plain"',
+    (value) =>
+      anObject.accepts(value) &&
+      Object.values(value as object).every((type) => /^[\w.+-]+\/[\w.+-]+(;[ -~]*)?$/.test(type)),
+  ),
   spa: either(aBoolean, aString),
   notFound: aString,
   cacheControl: either(aString, aFunction),

@@ -1,9 +1,9 @@
 import type { RoutedRequest } from '../http/routed-request.js';
 
 export interface Validators {
-  /** A strong entity tag, with its quotes. */
-  readonly etag: string;
-  /** `Last-Modified`, in seconds. */
+  /** The entity tag as it is sent, with its quotes. */
+  readonly etag: string | null;
+  /** `Last-Modified`, in seconds, or NaN. */
   readonly modified: number;
   /** An earlier version had the same `Last-Modified`. */
   readonly isDateAmbiguous: boolean;
@@ -14,15 +14,17 @@ const RFC_850_DATE = /^[A-Z][a-z]+day, \d\d-[A-Z][a-z]{2}-\d\d \d\d:\d\d:\d\d GM
 const ASCTIME_DATE = /^[A-Z][a-z]{2} [A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
 
 /** In seconds, or NaN, with which every comparison is false. `Date.parse` alone takes almost anything. */
-function parseHttpDate(text: string): number {
+export function parseHttpDate(text: string): number {
   if (IMF_FIXDATE.test(text) || RFC_850_DATE.test(text)) return Date.parse(text) / 1000;
   return ASCTIME_DATE.test(text) ? Date.parse(`${text} GMT`) / 1000 : Number.NaN;
 }
 
-function listsTag(list: string, etag: string, comparison: 'strong' | 'weak'): boolean {
+function listsTag(list: string, etag: string | null, comparison: 'strong' | 'weak'): boolean {
   if (list === '*') return true;
   const tags: string[] = list.match(/(W\/)?"[^"]*"/g) ?? [];
-  return tags.includes(etag) || (comparison === 'weak' && tags.includes(`W/${etag}`));
+  const opaque = etag?.replace(/^W\//, '');
+  if (comparison === 'strong') return etag !== null && etag === opaque && tags.includes(etag);
+  return tags.some((tag) => tag.replace(/^W\//, '') === opaque);
 }
 
 /** RFC 9110 §13.1.1 and §13.1.4. */
@@ -59,5 +61,6 @@ export function preconditionStatus(req: RoutedRequest, validators: Validators): 
 /** The fifth: RFC 9110 §13.1.5. */
 export function isRangeStillValid(req: RoutedRequest, validators: Validators): boolean {
   const condition = req.firstHeader('if-range');
-  return condition === '' || condition === validators.etag || isDateOf(parseHttpDate(condition), validators);
+  const isStrongMatch = condition === validators.etag && !condition.startsWith('W/');
+  return condition === '' || isStrongMatch || isDateOf(parseHttpDate(condition), validators);
 }

@@ -3,7 +3,7 @@ import { Reply, ResponseHead } from '../http/response.js';
 import type { DiskFile } from './disk-file.js';
 import type { Encoding } from './encodings.js';
 import { FileBody } from './file-body.js';
-import type { Validators } from './preconditions.js';
+import { parseHttpDate, type Validators } from './preconditions.js';
 
 /** What all encodings of one file have in common. */
 export interface Description extends Omit<Validators, 'etag'> {
@@ -33,7 +33,7 @@ export function keptPrivate(headers: HeaderList): HeaderList {
 
 /** A file in one encoding. Its usual responses are built once, and then sent as they are. */
 export class Representation implements Validators {
-  readonly etag: string;
+  readonly etag: string | null;
   readonly modified: number;
   readonly isDateAmbiguous: boolean;
   /** In memory, or to be streamed from disk. */
@@ -45,18 +45,22 @@ export class Representation implements Validators {
 
   constructor(description: Description, content: Uint8Array | DiskFile, tag: string, encoding?: Encoding) {
     const { contentType, cacheControl, variesByEncoding, extraHeaders } = description;
-    this.etag = encoding ? `"${tag}-${encoding}"` : `"${tag}"`;
-    this.modified = description.modified;
-    this.isDateAmbiguous = description.isDateAmbiguous;
     this.content = content;
     this.size = content instanceof Uint8Array ? content.length : content.size;
 
-    const fields = ['content-type', contentType, 'etag', this.etag];
-    fields.push('last-modified', httpDate(this.modified));
+    const etag = encoding ? `"${tag}-${encoding}"` : `"${tag}"`;
+    const lastModified = httpDate(description.modified);
+    const fields = ['content-type', contentType, 'etag', etag];
+    fields.push('last-modified', lastModified);
     fields.push('accept-ranges', 'bytes', 'x-content-type-options', 'nosniff');
     if (encoding) fields.push('content-encoding', encoding);
     if (cacheControl) fields.push('cache-control', cacheControl);
     const headers = extraHeaders ? new HeaderList(fields).with(extraHeaders) : new HeaderList(fields);
+    // The option `headers` may have replaced either validator, and clients send back what they were given.
+    const sentDate = extraHeaders ? headers.get('last-modified') : lastModified;
+    this.etag = extraHeaders ? headers.get('etag') : etag;
+    this.modified = sentDate === lastModified ? description.modified : parseHttpDate(sentDate ?? '');
+    this.isDateAmbiguous = sentDate === lastModified && description.isDateAmbiguous;
     this.#headers = variesByEncoding ? new HeaderList([...headers.fields, 'vary', 'Accept-Encoding']) : headers;
   }
 

@@ -14,6 +14,7 @@ import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, fileProblem, TurnpikeError } from '../base/errors.js';
 import { absolutePath } from '../base/paths.js';
 import { secretFiles } from '../base/secret-files.js';
+import { isAscii } from '../base/unicode.js';
 import { HttpError } from '../http/http-error.js';
 import { isSpeltAsOnDisk } from './spelling.js';
 
@@ -68,6 +69,10 @@ function realPathOrEmpty(path: string): string {
 function isWithin(folder: string, path: string): boolean {
   if (folder === '' || !path.startsWith(folder)) return false;
   return path.length === folder.length || path[folder.length] === sep || folder.endsWith(sep);
+}
+
+function inNormalForm(path: string): string {
+  return isAscii(path) ? path : path.normalize();
 }
 
 /** Whether the file is the original, or is named as a copy of it. */
@@ -147,13 +152,22 @@ export class Root {
     }
   }
 
+  /** Whether a regular file is there, whether or not it may be served. Unlike a failed `open`, it throws nothing. */
+  hasFile(path: string): boolean {
+    try {
+      return statSync(this.path + path, { throwIfNoEntry: false })?.isFile() === true;
+    } catch {
+      return false;
+    }
+  }
+
   /** Whether a path with no symlinks in it lies inside the root, and is not excluded. */
   admits(realPath: string): boolean {
     const isOld = performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || this.#knownSecrets !== secretFiles.size;
     if (isOld || !isWithin(this.#realPath, realPath)) this.#resolve();
     if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
-    const named = realPath.replace(/ \(deleted\)$/, '');
+    const named = inNormalForm(realPath.replace(/ \(deleted\)$/, ''));
     return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, named) || isCopyOf(excluded, named));
   }
 
@@ -170,7 +184,7 @@ export class Root {
 
   #resolve(): void {
     this.#realPath = realPathOrEmpty(this.path);
-    this.#excludedRealPaths = [...this.#excluded, ...secretFiles].flatMap(placesOf);
+    this.#excludedRealPaths = [...this.#excluded, ...secretFiles].flatMap(placesOf).map(inNormalForm);
     this.#knownSecrets = secretFiles.size;
     this.#resolvedAt = performance.now();
   }

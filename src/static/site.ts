@@ -1,4 +1,5 @@
 import { type Awaitable, andThen } from '../base/async.js';
+import { isAscii } from '../base/unicode.js';
 import { HeaderList, withVary } from '../http/headers.js';
 import { encodePath, INNER_SLASH } from '../http/path.js';
 import { NOT_FOUND, redirect, statusReply } from '../http/respond.js';
@@ -13,9 +14,11 @@ import type { FileHandlerOptions } from './options.js';
 import { keptPrivate, Representation } from './representation.js';
 import { isHidden, type NoFile, Root } from './root.js';
 import { serveContent } from './serve-content.js';
+import { spellingOnDisk } from './spelling.js';
 
 type Answer = Awaitable<Reply | null>;
 
+const NOT_FOUND_PAGE = '/404.html';
 const METHOD_NOT_ALLOWED = statusReply(405, { allow: 'GET, HEAD' });
 const FORBIDDEN = statusReply(403);
 const NOT_FOUND_BY_ACCEPT = statusReply(404, { vary: 'Accept' });
@@ -35,6 +38,8 @@ function behindGuards(req: RoutedRequest, answer: (req: RoutedRequest) => Answer
 
 /** Decides what a path stands for: a file, an index page, a listing, a redirect or a fallback page. */
 export class Site {
+  readonly #root: Root;
+  readonly #hasCleanUrls: boolean;
   readonly #cache: FileCache;
   readonly #listings: Listings | undefined;
   readonly #listingHeaders: HeaderList;
@@ -44,6 +49,8 @@ export class Site {
   constructor(location: string | URL, options: FileHandlerOptions) {
     const { listing, spa, notFound, headers = {}, exclude = [] } = options;
     const root = new Root(location, exclude);
+    this.#root = root;
+    this.#hasCleanUrls = options.cleanUrls === true;
     this.#listingHeaders = LISTING_HEADERS.with(headers);
     this.#cache = new FileCache(root, options);
     this.#listings = listing ? new Listings(root) : undefined;
@@ -58,13 +65,24 @@ export class Site {
     if (method !== 'GET' && method !== 'HEAD') return METHOD_NOT_ALLOWED;
     // No name holds a slash, and a name with "%2F" in it has a spelling of its own.
     if (exchange.routingKey !== exchange.rawPath && exchange.routingKey.includes(INNER_SLASH))
-      return this.#missing(req);
+      return this.#fallBack(req);
     const path = subpath === '' || subpath.startsWith('/') ? subpath : `/${subpath}`;
     if (path.endsWith('/')) return this.#folder(req, path);
+    const page = this.#hasCleanUrls ? this.#pageFor(path) : undefined;
+    if (page !== undefined) return this.answer(req.with({ subpath: page }));
 
     const found = this.#cache.find(path);
     if (found instanceof Asset) return this.#serve(req, found);
     return andThen(found, (later) => (later === 'folder' ? this.#toFolder(req, path) : this.#serveOrMiss(req, later)));
+  }
+
+  /** The `.html` file that a path stands for. It wins over a folder of that name, but not over a file. */
+  #pageFor(path: string): string | undefined {
+    if (path === '' || path.endsWith('.html') || this.#cache.has(path)) return undefined;
+    const page = this.#cache.has(`${path}.html`) ? `${path}.html` : spellingOnDisk(this.#root.path, `${path}.html`);
+    return page !== undefined && !this.#root.hasFile(path) && (this.#cache.has(page) || this.#root.hasFile(page))
+      ? page
+      : undefined;
   }
 
   #serve(req: RoutedRequest, asset: Asset): Answer {
@@ -113,6 +131,12 @@ export class Site {
   }
 
   #missing(req: RoutedRequest): Answer {
+    const path = req.subpath.replace(/^\/?/, '/');
+    const onDisk = isAscii(path) || isHidden(path) ? undefined : spellingOnDisk(this.#root.path, path);
+    return onDisk === undefined || onDisk === path ? this.#fallBack(req) : this.answer(req.with({ subpath: onDisk }));
+  }
+
+  #fallBack(req: RoutedRequest): Answer {
     if (this.#spaPage === undefined || isHidden(req.subpath)) return this.#notFound(req);
     const spaPage = isNavigation(req) ? this.#cache.find(this.#spaPage) : 'missing';
     const answer = andThen(spaPage, (page) => (page instanceof Asset ? this.#serve(req, page) : this.#notFound(req)));
@@ -123,8 +147,15 @@ export class Site {
   }
 
   #notFound(req: RoutedRequest): Answer {
-    if (this.#notFoundPage === undefined) return null;
-    return andThen(this.#cache.find(this.#notFoundPage), (page) => {
+    if (this.#notFoundPage !== undefined) return this.#serveAsNotFound(req, this.#notFoundPage);
+    if (!this.#hasCleanUrls || !this.#root.hasFile(NOT_FOUND_PAGE)) return null;
+    return behindGuards(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
+      this.#serveAsNotFound(passed, NOT_FOUND_PAGE),
+    );
+  }
+
+  #serveAsNotFound(req: RoutedRequest, path: string): Answer {
+    return andThen(this.#cache.find(path), (page) => {
       if (!(page instanceof Asset)) return null;
       const { headers, body } = page.identity.whole(false).with({ headers: NO_VALIDATORS });
       return new Reply(new ResponseHead(404, req.principal ? keptPrivate(headers) : headers), body);

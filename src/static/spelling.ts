@@ -1,4 +1,5 @@
 import { lstatSync, readdirSync } from 'node:fs';
+import { isAscii, normalName } from '../base/unicode.js';
 
 const MAX_REMEMBERED_FOLDERS = 10_000;
 const REMEMBER_MS = 1000;
@@ -51,4 +52,27 @@ export function isSpeltAsOnDisk(root: string, path: string): boolean {
     folder += `/${name}`;
   }
   return true;
+}
+
+/** The path as the disk has it, where each name may be in another normal form. macOS saves NFD, and links are typed as NFC. */
+export function spellingOnDisk(root: string, path: string): string | undefined {
+  if (isAscii(path)) return exists(root + path) ? path : undefined;
+  let found = '';
+  for (const name of path.split('/').slice(1)) {
+    const folder = root + found;
+    const spelling = [name, normalName(name), normalName(name, 'NFD')].find(
+      (form) => exists(`${folder}/${form}`) && isListed(folder, form),
+    );
+    if (spelling === undefined) return undefined;
+    found += `/${spelling}`;
+  }
+  return found;
+}
+
+function isListed(folder: string, name: string): boolean {
+  try {
+    return isSpeltAsOnDisk(folder, name);
+  } catch {
+    return false;
+  }
 }

@@ -16,7 +16,7 @@ export interface HashTask {
 const ARGON2_COST = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };
 
 function argon2(): typeof import('@node-rs/argon2') {
-  return lazyRequire('@node-rs/argon2');
+  return lazyRequire('@node-rs/argon2') as typeof import('@node-rs/argon2');
 }
 
 function isSame(computed: string, stored: string): boolean {

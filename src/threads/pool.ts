@@ -3,7 +3,7 @@ import { usableCpus, WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { TurnpikeError } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
 import { log } from '../base/log.js';
-import { lazyRequire } from '../base/require.js';
+import { lazyRequire, refuseIfBundled } from '../base/require.js';
 
 const MAX_QUEUE = 256;
 const IDLE_MS = 30_000;
@@ -50,6 +50,7 @@ export class Pool<Task, Result> {
   }
 
   #start(): Piscina {
+    refuseIfBundled();
     const { Piscina } = lazyRequire('piscina') as typeof import('piscina');
     const piscina = new Piscina({
       filename: this.#taskModule.href,

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { parseBasic } from '../../dist/auth/basic-credentials.js';
-import { LoginCache } from '../../dist/auth/login-cache.js';
-import { clientOf } from '../../dist/auth/throttle.js';
+import { parseBasic } from '../../dist/auth/basic/basic-credentials.js';
+import { LoginCache } from '../../dist/auth/users/login-cache.js';
+import { clientOf } from '../../dist/auth/users/throttle.js';
 import { deferred } from '../../dist/base/async.js';
 import { basicAuth, createFileServer, hashPassword } from '../../dist/index.js';
 import { Pool } from '../../dist/threads/pool.js';

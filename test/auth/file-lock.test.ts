@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { lockForDraft } from '../../dist/auth/file-lock.js';
-import { addUser } from '../../dist/auth/user-edits.js';
+import { lockForDraft } from '../../dist/auth/users/file-lock.js';
+import { addUser } from '../../dist/auth/users/user-edits.js';
 import { folder } from '../support/files.js';
 import { times } from '../support/http.js';
 import { quickHash } from '../support/users.js';

@@ -2,9 +2,9 @@ import { readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'no
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeUserFile } from '../../dist/auth/user-file-text.js';
-import { formatLine, parseUsers } from '../../dist/auth/user-lines.js';
-import { nameProblem, rolesProblem } from '../../dist/auth/user-names.js';
+import { decodeUserFile } from '../../dist/auth/users/user-file-text.js';
+import { formatLine, parseUsers } from '../../dist/auth/users/user-lines.js';
+import { nameProblem, rolesProblem } from '../../dist/auth/users/user-names.js';
 import { hashPassword, openUserFile } from '../../dist/index.js';
 import { fixture, folder } from '../support/files.js';
 import { basic, capture } from '../support/http.js';

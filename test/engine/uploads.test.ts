@@ -82,7 +82,7 @@ test('JSON and forms are parsed, and malformed ones are 400', async () => {
   expect(await (await fetch(`${url}/form`, { method: 'POST', body })).json()).toEqual([['file', 'content']]);
 
   for (const bad of ['', '{', Buffer.of(0x22, 0xff, 0x22)]) expect((await post('/json', bad)).status).toBe(400);
-  expect((await post('/form', 'a=%zz', urlEncoded)).status).toBe(400);
+  expect((await post('/form', 'a=%ff', urlEncoded)).status).toBe(400);
   expect((await post('/form', '--x\r\nbroken', typed('multipart/form-data; boundary=x'))).status).toBe(400);
   expect((await post('/form', '{}', typed('application/json'))).status).toBe(415);
 });

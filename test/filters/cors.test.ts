@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { cors, fixed } from '../../dist/index.js';
+import { cors, fileHandler, fixed } from '../../dist/index.js';
+import { folder } from '../support/files.js';
 import { serve } from '../support/http.js';
 
 const SHOP = 'https://shop.example';
@@ -49,3 +50,28 @@ test('by default any site may read, but never with credentials', async () => {
   expect(() => cors({ credentials: true })).toThrow(/"credentials" needs "origins"/);
   expect(() => cors({ origins: [`${SHOP}/`] })).toThrow(/option "origins"/);
 });
+
+test('an origin is matched as browsers write it', async () => {
+  const { get } = await serve((server) =>
+    server.filter(cors({ origins: [`${SHOP}:443`, 'http://bücher.example:80', 'app://local'] })),
+  );
+  for (const origin of [SHOP, 'http://xn--bcher-kva.example', 'app://local']) {
+    expect((await get('/', { origin })).headers['access-control-allow-origin']).toBe(origin);
+  }
+});
+
+test.each([false, true])(
+  "a 404 inside a group has the group's CORS headers, and nothing else has (files: %s)",
+  async (hasFiles) => {
+    const { get, request } = await serve((server) => {
+      if (hasFiles) server.context('/', fileHandler(folder({ 'api/private.txt': 'x' })));
+      server.group('/api', { filters: [cors({ origins: [SHOP] }), fixed(418)] });
+    });
+    const allowed = ({ status, headers }) => [status, headers['access-control-allow-origin']];
+    const preflight = { method: 'OPTIONS', headers: { origin: SHOP, 'access-control-request-method': 'PUT' } };
+    expect(allowed(await get('/api/none', { origin: SHOP }))).toEqual([404, SHOP]);
+    expect(allowed(await request('/api/none', preflight))).toEqual([204, SHOP]);
+    expect(allowed(await get('/apix', { origin: SHOP }))).toEqual([404, undefined]);
+    expect(allowed(await get('/api/private.txt', { origin: SHOP }))).toEqual(hasFiles ? [200, undefined] : [404, SHOP]);
+  },
+);

@@ -1,11 +1,13 @@
 // Every parser of our own takes any input without a stray throw. Linear time needs no clock: on the long inputs
 // here a quadratic parser would take minutes, and so run into the test's timeout.
+
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { parseBasic } from '../../dist/auth/basic-credentials.js';
-import { clientOf } from '../../dist/auth/throttle.js';
-import { decodeUserFile } from '../../dist/auth/user-file-text.js';
-import { parseUsers } from '../../dist/auth/user-lines.js';
+import { parseBasic } from '../../dist/auth/basic/basic-credentials.js';
+import { clientOf } from '../../dist/auth/users/throttle.js';
+import { decodeUserFile } from '../../dist/auth/users/user-file-text.js';
+import { parseUsers } from '../../dist/auth/users/user-lines.js';
+import { parametersOf } from '../../dist/http/body/parameters.js';
 import { HeaderList } from '../../dist/http/headers.js';
 import { routingKey } from '../../dist/http/path.js';
 import { trustingProxies } from '../../dist/server/proxy.js';
@@ -49,6 +51,7 @@ const PARSERS = {
     ['gzip', 'br', '*', 'identity', ';', 'q=', '0', '1', '.', ',', ' '],
     (text) => preferredEncodings(text).every((encoding) => ['br', 'zstd', 'gzip'].includes(encoding)),
   ],
+  'header parameters': [[';', '=', '"', '\\', ' ', 'a', ';a="'], (text) => !parametersOf(text).has('')],
   'forwarded addresses': [
     ['10.0.0.1', '192.0.2.1', '::', ':', 'ffff', '1', '.', '[', ']', '%', ',', ' ', 'https'],
     (text) => {

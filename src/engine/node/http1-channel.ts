@@ -1,5 +1,4 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { isAscii } from '../../base/unicode.js';
 import type { Reply } from '../../http/response.js';
 import type { Framing } from '../framing.js';
 import type { Channel } from './channel.js';
@@ -42,8 +41,9 @@ export class Http1Channel implements Channel {
   constructor(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean, owner: ChannelOwner) {
     const { method = '', url = '', rawHeaders, headers: byName } = req;
     // RFC 9112 §3.2.2: the host in an absolute target takes the place of the header.
-    const [, host, path = ''] = url.startsWith('/') ? [] : (ABSOLUTE_TARGET.exec(url) ?? []);
-    const target = host === undefined ? url : path.replace(/^\/?/, '/');
+    const absolute = url.startsWith('/') ? null : ABSOLUTE_TARGET.exec(url);
+    const host = absolute?.[1];
+    const target = absolute ? (absolute[2] ?? '').replace(/^\/?/, '/') : url;
     const protocol = PROTOCOLS[req.httpVersionMinor] ?? PROTOCOLS[1];
     this.request = new NodeRequest({ method, target, protocol, host, rawHeaders, byName }, owner.peer);
     this.framing = target.startsWith('/') && !hasTwoHosts(req) ? framingOf(req) : 'invalid';
@@ -73,7 +73,7 @@ export class Http1Channel implements Channel {
     // This comes last, because Node decodes a Content-Disposition that follows it.
     if (length !== undefined) lines.push('Content-Length', String(length));
     if (closes) lines.push('Connection', 'close');
-    this.#isHeadAscii = isAscii(head.wire);
+    this.#isHeadAscii = head.isAscii;
     this.#res.writeHead(status, lines);
   }
 

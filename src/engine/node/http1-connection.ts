@@ -51,8 +51,8 @@ export class Http1Connection implements ChannelOwner {
     const channel = new Http1Channel(req, res, expectsContinue, this);
     const turn: Turn = { channel, responder: new Responder(channel, this.#traffic), reply: undefined };
     this.#turns.push(turn);
-    this.#waiting.push(turn);
-    this.#startNext();
+    if (this.#running === undefined) this.#begin(turn);
+    else this.#waiting.push(turn);
     if (this.isBusy) this.#lastRequestAt = performance.now();
   }
 
@@ -68,8 +68,13 @@ export class Http1Connection implements ChannelOwner {
   }
 
   onReleased(channel: Http1Channel): void {
-    const index = this.#turns.findIndex((turn) => turn.channel === channel);
-    this.#turns.splice(index, 1);
+    const turns = this.#turns;
+    if (turns.at(-1)?.channel === channel) turns.pop();
+    else
+      turns.splice(
+        turns.findIndex((turn) => turn.channel === channel),
+        1,
+      );
   }
 
   abort(): void {
@@ -77,12 +82,17 @@ export class Http1Connection implements ChannelOwner {
     for (const { responder } of [...this.#turns]) responder.abort();
   }
 
+  #begin(turn: Turn): void {
+    this.#running = turn;
+    turn.responder.begin();
+  }
+
+  /** It loops rather than recurses, since each request that is answered at once comes back here. */
   #startNext(): void {
     if (this.#isStarting) return;
     this.#isStarting = true;
     while (this.#running === undefined && this.#waiting.length > 0 && !this.#isClosing) {
-      this.#running = this.#waiting.shift() as Turn;
-      this.#running.responder.begin();
+      this.#begin(this.#waiting.shift() as Turn);
     }
     this.#isStarting = false;
   }

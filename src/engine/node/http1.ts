@@ -1,10 +1,14 @@
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { codeOf } from '../../base/errors.js';
+import { lazyRequire } from '../../base/require.js';
 import { statusLine } from '../../http/status.js';
 import { maxHeadBytes } from '../framing.js';
 import type { Traffic } from '../traffic.js';
 import { Http1Connection } from './http1-connection.js';
+
+// An `import` would run every getter of the module, and so load Node's WebSocket client.
+const { createServer } = lazyRequire('node:http') as typeof import('node:http');
 
 export const HEAD_TIMEOUT_MS = 10_000;
 /** As many as uWebSockets.js takes. */
@@ -13,7 +17,7 @@ const MAX_HEADERS = 98;
 /** Speaks HTTP/1.0 and 1.1 on the sockets that it is given. */
 export class Http1Server {
   readonly #traffic: Traffic;
-  readonly #server: ReturnType<typeof createServer>;
+  readonly #server: Server;
   readonly #connections = new WeakMap<object, Http1Connection>();
 
   constructor(traffic: Traffic, keepAliveMs: number) {

@@ -89,9 +89,11 @@ export class NodeRequest implements RequestSource {
     return this.#headers;
   }
 
+  /** Node has joined repeated lines already, which serves every caller as well as the first line would. */
   firstHeader(lowerCaseName: string): string {
-    const isAbsent = this.#head.byName[lowerCaseName] === undefined && lowerCaseName !== 'host';
-    return isAbsent ? '' : this.headerList.first(lowerCaseName);
+    const joined = this.#head.byName[lowerCaseName];
+    if (lowerCaseName === 'host') return this.headerList.first(lowerCaseName);
+    return Array.isArray(joined) ? joined[0] : ((joined as string | undefined) ?? '');
   }
 
   #refuseIfExpired(): void {

@@ -2,7 +2,7 @@ import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'n
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { messageOf, TurnpikeError } from '../../base/errors.js';
-import { lazyRequire } from '../../base/require.js';
+import { isBundled, KEEP_EXTERNAL, lazyRequire } from '../../base/require.js';
 import { maxHeadBytes } from '../framing.js';
 import { MISSING_VERSION, retargetToOlderGlibc } from './glibc-patch.js';
 import type { Engine } from './native.js';
@@ -36,7 +36,7 @@ function packageFolder(): string {
       // The official package is optional.
     }
   }
-  throw unavailable(`${PINNED} is not installed`, 'Run npm install.');
+  throw unavailable(`${PINNED} is not installed`, isBundled ? KEEP_EXTERNAL : 'Run npm install.');
 }
 
 function loadRetargeted(addon: string): Engine {
@@ -52,7 +52,10 @@ function loadRetargeted(addon: string): Engine {
     folder = mkdtempSync(join(tmpdir(), 'turnpike-'));
     const copy = join(folder, 'engine.node');
     for (const part of parts) appendFileSync(copy, part, { mode: 0o700 });
-    return lazyRequire(copy) as Engine;
+    // `require` would have `node --watch` watch the copy, and restart when it is removed.
+    const module = { exports: {} };
+    process.dlopen(module, copy);
+    return module.exports as Engine;
   } catch (error) {
     const cause = messageOf(error);
     if (/GLIBC(XX)?_/.test(cause)) throw unavailable(cause, USE_GLIBC);

@@ -142,6 +142,9 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     if (framing !== 0) {
       this.#upload = new Upload(framing, this);
       this.#exchange.body = this.#upload.body;
+      // The engine has answered the lower-case spelling already. Java sends another.
+      const expectation = this.#request.firstHeader('expect');
+      if (expectation !== '100-continue' && expectation.toLowerCase() === '100-continue') this.response.writeContinue();
     }
     const outcome = this.#traffic.service.dispatch(this.#exchange);
     if (outcome instanceof Reply) {

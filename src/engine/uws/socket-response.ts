@@ -36,6 +36,7 @@ export class SocketResponse {
   #isHeld = false;
   #isPaused = false;
   #isWhole = false;
+  #hasContinued = false;
 
   constructor(res: NativeResponse, observer: ResponseObserver, floods: FloodGuard) {
     this.#res = res;
@@ -110,6 +111,12 @@ export class SocketResponse {
     if (this.#isPaused) return;
     this.#res?.pause();
     this.#res?.resume();
+  }
+
+  /** Asks the client for its body. */
+  writeContinue(): void {
+    this.#res?.writeStatus('100 Continue\r\n');
+    this.#hasContinued = true;
   }
 
   /** Writes one chunk of a body of unknown size. Tells whether the engine had no backlog before it. */
@@ -193,8 +200,18 @@ export class SocketResponse {
   }
 
   #writeHead(res: NativeResponse, reply: Reply, announcesClose: boolean): void {
+    this.#writeLines(res, reply, announcesClose ? reply.head.wire + CLOSE_HEADER : reply.head.wire);
+  }
+
+  #writeLines(res: NativeResponse, reply: Reply, lines: string): void {
     this.sentReply = reply;
-    res.writeStatus(announcesClose ? reply.head.wire + CLOSE_HEADER : reply.head.wire);
+    if (!this.#hasContinued) {
+      res.writeStatus(lines);
+      return;
+    }
+    // The engine takes one status for each request. It joins a name and a value unchecked, so the second one goes as those.
+    const head = `HTTP/1.1 ${lines}${lines.includes(': ') ? '' : '\r\nconnection: keep-alive'}`;
+    res.writeHeader(head.slice(0, head.indexOf(': ')), head.slice(head.indexOf(': ') + 2));
   }
 
   /** `tryEnd` fails only for a client that pipelines and does not read, for which `end` would queue without limit. */
@@ -216,8 +233,7 @@ export class SocketResponse {
     if (isPicked || (this.mustClose && length === undefined)) {
       // The engine closes only once its backlog is sent, and only if it is given a length. So this head ends here.
       const lengthHeader = length === undefined ? '' : `\r\ncontent-length: ${length}`;
-      this.sentReply = reply;
-      res.writeStatus(`${wire}\r\ndate: ${new Date().toUTCString()}${lengthHeader}${CLOSE_HEADER}\r\n`);
+      this.#writeLines(res, reply, `${wire}\r\ndate: ${new Date().toUTCString()}${lengthHeader}${CLOSE_HEADER}\r\n`);
       return 'left open';
     }
     this.#writeHead(res, reply, false);

@@ -1,7 +1,7 @@
-import { finishesWithin } from '../base/async.js';
-import { schemeOf } from '../threads/hash-schemes.js';
-import { verifyPassword } from '../threads/passwords.js';
-import type { Credentials } from './basic-credentials.js';
+import { finishesWithin } from '../../base/async.js';
+import { schemeOf } from '../../threads/hash-schemes.js';
+import { verifyPassword } from '../../threads/passwords.js';
+import type { Credentials } from '../basic/basic-credentials.js';
 import type { LoginCache } from './login-cache.js';
 import type { UserRecord, UserRepository } from './user-repository.js';
 

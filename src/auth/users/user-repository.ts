@@ -1,4 +1,4 @@
-import type { Awaitable } from '../base/async.js';
+import type { Awaitable } from '../../base/async.js';
 
 /** What is stored about a user. */
 export interface UserRecord {

@@ -1,4 +1,4 @@
-import { invalidArgument } from '../base/errors.js';
+import { invalidArgument } from '../../base/errors.js';
 import { rewriteUserFile } from './user-file-store.js';
 import { formatLine, splitLine, type UserLine } from './user-lines.js';
 import { nameProblem, rolesProblem } from './user-names.js';

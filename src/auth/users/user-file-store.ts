@@ -1,7 +1,7 @@
 import { type FileHandle, open, readlink, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import { ignore } from '../base/async.js';
-import { codeOf, TurnpikeError } from '../base/errors.js';
+import { ignore } from '../../base/async.js';
+import { codeOf, TurnpikeError } from '../../base/errors.js';
 import { lockForDraft } from './file-lock.js';
 import { readUserFile, userFileError } from './user-file.js';
 import { decodeUserFile, type UserFileText } from './user-file-text.js';

@@ -1,5 +1,5 @@
-import { invalidArgument } from '../base/errors.js';
-import { anInteger, anObject, aString, checkOptions, listOf, type Rules, required } from '../base/options.js';
+import { invalidArgument } from '../../base/errors.js';
+import { anInteger, anObject, aString, checkOptions, listOf, type Rules, required } from '../../base/options.js';
 import { aJwtKey, aSecret, type JwtKey, soleKey } from './jwt-keys.js';
 
 /** The options of `issueToken`. */
@@ -44,7 +44,7 @@ export async function issueToken(options: IssueTokenOptions): Promise<string> {
   const { subject, roles, expiresInSeconds = 3600, kid, issuer, audience, claims } = options;
   const pinned = soleKey('issueToken', options, 'sign');
   if (pinned === undefined) throw invalidArgument('issueToken: option "secret" or "key" is needed');
-  const { key, algorithm } = pinned;
+  const { key, algorithms } = pinned;
   const { SignJWT } = await import('jose/jwt/sign');
   const now = Math.floor(Date.now() / 1000);
   const optional = Object.entries({ roles, iss: issuer, aud: audience }).filter(([, value]) => value !== undefined);
@@ -55,6 +55,6 @@ export async function issueToken(options: IssueTokenOptions): Promise<string> {
     iat: now,
     exp: now + expiresInSeconds,
   })
-    .setProtectedHeader({ alg: algorithm, typ: 'JWT', ...(kid && { kid }) })
+    .setProtectedHeader({ alg: algorithms[0] as string, typ: 'JWT', ...(kid && { kid }) })
     .sign(key);
 }

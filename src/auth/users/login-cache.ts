@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import type { LRUCache } from 'lru-cache';
-import { createLru } from '../base/lru.js';
-import type { AuthResult } from '../http/contracts.js';
+import { createLru } from '../../base/lru.js';
+import type { AuthResult } from '../../http/contracts.js';
 
 export interface Login {
   readonly result: Extract<AuthResult, { outcome: 'success' }>;

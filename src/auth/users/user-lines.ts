@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { normalName } from '../base/unicode.js';
-import { isWeak, type Scheme, schemeOf } from '../threads/hash-schemes.js';
+import { normalName } from '../../base/unicode.js';
+import { isWeak, type Scheme, schemeOf } from '../../threads/hash-schemes.js';
 import { nameProblem, rolesProblem } from './user-names.js';
 import type { UserRecord } from './user-repository.js';
 

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Awaitable } from '../base/async.js';
-import { codeOf } from '../base/errors.js';
-import { log } from '../base/log.js';
-import type { AuthResult } from '../http/contracts.js';
-import { quoted } from '../http/headers.js';
-import type { HttpRequest } from '../http/request.js';
-import { type Credentials, parseBasic } from './basic-credentials.js';
+import type { Awaitable } from '../../base/async.js';
+import { codeOf } from '../../base/errors.js';
+import { log } from '../../base/log.js';
+import type { AuthResult } from '../../http/contracts.js';
+import { quoted } from '../../http/headers.js';
+import type { HttpRequest } from '../../http/request.js';
+import { type Credentials, parseBasic } from '../basic/basic-credentials.js';
 import type { Login, LoginCache } from './login-cache.js';
 import type { FoundUser, PasswordCheck } from './password-check.js';
 import { clientOf, type Throttle } from './throttle.js';

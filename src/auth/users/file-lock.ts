@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, mkdir, open, readdir, rename, rm, rmdir, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ignore } from '../base/async.js';
-import { codeOf } from '../base/errors.js';
+import { ignore } from '../../base/async.js';
+import { codeOf } from '../../base/errors.js';
 
 const STALE_MS = 5000;
 const WAIT_LIMIT_MS = 60_000;

@@ -1,4 +1,4 @@
-import { revocations } from '../base/channels.js';
+import { revocations } from '../../base/channels.js';
 import {
   aDuration,
   anInteger,
@@ -8,17 +8,17 @@ import {
   type Rules,
   required,
   rule,
-} from '../base/options.js';
-import type { Authenticator } from '../http/contracts.js';
-import { ADDRESS, header, withNeeds } from '../http/needs.js';
-import type { HttpRequest } from '../http/request.js';
-import { routed } from '../http/routed-request.js';
-import { LoginCache } from './login-cache.js';
-import { Logins } from './logins.js';
-import { PasswordCheck } from './password-check.js';
-import { aRealm, DEFAULT_REALM } from './realm.js';
-import { Throttle } from './throttle.js';
-import type { UserRepository } from './user-repository.js';
+} from '../../base/options.js';
+import type { Authenticator } from '../../http/contracts.js';
+import { ADDRESS, header, withNeeds } from '../../http/needs.js';
+import type { HttpRequest } from '../../http/request.js';
+import { routed } from '../../http/routed-request.js';
+import { aRealm, DEFAULT_REALM } from '../realm.js';
+import { LoginCache } from '../users/login-cache.js';
+import { Logins } from '../users/logins.js';
+import { PasswordCheck } from '../users/password-check.js';
+import { Throttle } from '../users/throttle.js';
+import type { UserRepository } from '../users/user-repository.js';
 
 /** The options of `basicAuth`. */
 export interface BasicAuthOptions {

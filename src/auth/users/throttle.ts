@@ -1,7 +1,7 @@
 import type { LRUCache } from 'lru-cache';
-import { Gate } from '../base/gate.js';
-import { createLru } from '../base/lru.js';
-import { threadsPerWorker } from '../threads/pool.js';
+import { Gate } from '../../base/gate.js';
+import { createLru } from '../../base/lru.js';
+import { threadsPerWorker } from '../../threads/pool.js';
 
 const MAX_CLIENTS = 10_000;
 const MAX_WAITING = 1024;

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { normalName } from '../base/unicode.js';
-import { isUsablePassword } from '../threads/passwords.js';
-import { MAX_NAME_BYTES } from './user-names.js';
+import { normalName } from '../../base/unicode.js';
+import { isUsablePassword } from '../../threads/passwords.js';
+import { MAX_NAME_BYTES } from '../users/user-names.js';
 
 export interface Credentials {
   readonly name: string;

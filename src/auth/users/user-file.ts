@@ -1,10 +1,10 @@
 import { readFile, stat } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, fileProblem, messageOf, TurnpikeError } from '../base/errors.js';
-import { warnOncePerCluster } from '../base/log.js';
-import { aPath, checkArgument } from '../base/options.js';
-import { absolutePath } from '../base/paths.js';
-import { secretFiles } from '../base/secret-files.js';
+import { codeOf, fileProblem, messageOf, TurnpikeError } from '../../base/errors.js';
+import { warnOncePerCluster } from '../../base/log.js';
+import { aPath, checkArgument } from '../../base/options.js';
+import { absolutePath } from '../../base/paths.js';
+import { secretFiles } from '../../base/secret-files.js';
 import { decodeUserFile, type UserFileText } from './user-file-text.js';
 import { type ParsedUsers, parseUsers } from './user-lines.js';
 import type { UserRecord, UserRepository } from './user-repository.js';
