@@ -17,6 +17,7 @@ export { createFileServer, type FileServerOptions } from './file-server.js';
 export { type AccessLogOptions, accessLog } from './filters/access-log.js';
 export { adaptRequest, afterHandler, beforeHandler } from './filters/adapters.js';
 export { type CorsOptions, cors } from './filters/cors.js';
+export { type RateLimitOptions, rateLimit } from './filters/rate-limit.js';
 export { type Attribute, attribute } from './http/attribute.js';
 export type { Authenticator, AuthResult, Filter, Handler, Next } from './http/contracts.js';
 export { fixed, handleOrElse } from './http/handlers.js';
@@ -25,6 +26,8 @@ export { HttpError } from './http/http-error.js';
 export type { FormPart, HttpRequest, Principal } from './http/request.js';
 export { html, json, redirect, respond, text } from './http/respond.js';
 export type { HttpResponse } from './http/response.js';
+export { events } from './live/events.js';
+export type { ServerEvent, Socket, SocketHandlers, SocketOptions } from './live/types.js';
 export { inThread } from './server/in-thread.js';
 export { createServer } from './server/server.js';
 export type {

@@ -41,3 +41,18 @@ export function deferred<T = void>(): Deferred<T> {
 }
 
 export function ignore(): void {}
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** Calls back at a Unix time, however far off. It returns a function that cancels the call. */
+export function atTime(timeMs: number, callback: () => void): () => void {
+  let timer: NodeJS.Timeout | undefined;
+  const wait = (): void => {
+    timer = setTimeout(
+      () => (Date.now() < timeMs ? wait() : callback()),
+      Math.max(0, Math.min(MAX_TIMER_MS, timeMs - Date.now())),
+    ).unref();
+  };
+  wait();
+  return () => clearTimeout(timer);
+}

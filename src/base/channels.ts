@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 
 /**
- * Process-wide notices between rooms that may not import each other. They go by name, so they also
+ * Process-wide notices between folders that may not import each other. They go by name, so they also
  * connect a global `turnpike` command to the copy of the library that an application has installed.
  */
 interface Topic<Message> {
@@ -28,13 +28,16 @@ export interface Readings {
   /** Levels now. */
   cacheBytes: number;
   hashQueue: number;
+  openSockets: number;
 }
 
 /** Asks caches and pools to add their figures to the message. */
 export const readings = topic<Readings>('readings');
 
-/** Cached logins of one user, or of all, no longer hold. `relayed` marks one that came from another worker. */
-export const revocations = topic<{ name: string | undefined; relayed: boolean }>('revocations');
+/** Cached logins of one user, or of all, no longer hold. `relayed` marks one that came from another process. */
+export const revocations = topic<{ name: string | undefined; relayed: boolean; isDoubt?: boolean | undefined }>(
+  'revocations',
+);
 
 /** A warning that every worker will raise, and that the primary prints once. */
 export const sharedWarnings = topic<string>('shared-warnings');

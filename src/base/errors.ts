@@ -11,6 +11,8 @@ export type TurnpikeErrorCode =
   | 'TURNPIKE_BAD_ROOT'
   | 'TURNPIKE_USER_FILE'
   | 'TURNPIKE_POOL_FULL'
+  | 'TURNPIKE_REDIS'
+  | 'TURNPIKE_READER_BEHIND'
   | 'TURNPIKE_START_FAILED';
 
 /** What Turnpike throws for a mistake in a program or in its surroundings. Never shown to a client. */

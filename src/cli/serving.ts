@@ -26,6 +26,8 @@ export interface ServingFlags {
   sni?: Record<string, Certificate>;
   ciphers?: string;
   trustProxy?: string[];
+  redis?: string;
+  redisPrefix?: string;
   adminPort?: number;
   adminBindAddress?: string;
   grace?: number;
@@ -60,6 +62,8 @@ export function withServingFlags(command: Command): Command {
       values.someText,
     )
     .optionsGroup('Operation:')
+    .option('--redis <url>', 'share topics, limits and logouts with other machines (default: TURNPIKE_REDIS_URL)')
+    .option('--redis-prefix <name>', 'keeps applications on one Redis apart (default: turnpike)', values.someText)
     .option('--admin-port <port>', 'serve /healthz, /readyz and /metrics', values.port)
     .option('--admin-bind-address <address>', 'address of the admin port (default: 127.0.0.1)', values.address)
     .option('--grace <seconds>', 'time allowed for a shutdown (default: 30)', values.seconds(0))
@@ -115,6 +119,8 @@ export async function serve({ app, data, subject, path = '' }: Served, flags: Se
   if (flags.adminPort && flags.adminPort === (flags.port ?? DEFAULT_PORT)) {
     throw new CommandFailure(BAD_ARGUMENTS, '--admin-port must differ from --port');
   }
+  const redisUrl = flags.redis ?? (process.env.TURNPIKE_REDIS_URL || undefined);
+  requireWith('--redis-prefix', flags.redisPrefix, '--redis', redisUrl);
   const cluster = await startCluster(app, {
     host: flags.bindAddress,
     port: flags.port,
@@ -125,6 +131,7 @@ export async function serve({ app, data, subject, path = '' }: Served, flags: Se
     http2: flags.http2,
     keepAliveMs: flags.keepAlive,
     trustProxy: flags.trustProxy,
+    redis: redisUrl === undefined ? undefined : { url: redisUrl, prefix: flags.redisPrefix },
     adminPort: flags.adminPort,
     adminHost: flags.adminBindAddress,
     graceMs: flags.grace,

@@ -1,4 +1,5 @@
 import type { Readings } from '../base/channels.js';
+import type { Note } from '../bus/contract.js';
 import type { EngineFacts } from '../engine/contract.js';
 import type { RouteFigures } from '../server/route-figures.js';
 import type { ClusterSettings } from './options.js';
@@ -8,7 +9,9 @@ export const PROTOCOL = 2;
 export const OTHER_PROTOCOL =
   'The installed version of Turnpike cannot work under the one that is running. Restart it instead of reloading';
 
-export interface WorkerConfig extends ClusterSettings {
+export interface WorkerConfig extends Omit<ClusterSettings, 'redis'> {
+  /** The primary has a Redis, which replaces the application's own. */
+  readonly hasRedis: boolean;
   readonly protocol: number;
   readonly appPath: string;
 }
@@ -24,9 +27,9 @@ export interface Report extends Readings {
 export type ToWorker =
   | { turnpike: 'start'; config: WorkerConfig }
   | { turnpike: 'stop accepting' }
-  | { turnpike: 'drain'; graceMs: number; idleMs: number }
+  | { turnpike: 'drain'; graceMs: number; idleMs: number; isReload: boolean }
   | { turnpike: 'report' }
-  | { turnpike: 'revoke'; name: string | undefined };
+  | { turnpike: 'bus'; notes: readonly Note[] };
 
 export type ToPrimary =
   | { turnpike: 'hello'; protocol: number }
@@ -36,13 +39,18 @@ export type ToPrimary =
   | { turnpike: 'heartbeat'; report: Report | undefined; wasAsked: boolean }
   | { turnpike: 'unfit'; reason: string; isAccepting: boolean }
   | { turnpike: 'warning'; text: string }
-  | { turnpike: 'revoke'; name: string | undefined };
+  | { turnpike: 'bus'; notes: readonly Note[] };
 
-export function heartbeatIntervalMs({ hangTimeoutMs }: ClusterSettings): number {
+export function heartbeatIntervalMs({ hangTimeoutMs }: WorkerConfig): number {
   return Math.min(1000, hangTimeoutMs / 4);
 }
 
 /** The rest of a grace period is for the shutdown hooks and the logs. */
 export function drainShareOf(graceMs: number): number {
   return graceMs * 0.8;
+}
+
+/** After the grace period of a reload, WebSockets and event streams end one after another over this long. */
+export function spreadAfter(graceMs: number): number {
+  return Math.min(10_000, Math.max(1000, graceMs / 4));
 }

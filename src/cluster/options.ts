@@ -11,6 +11,7 @@ import {
   type Rules,
   rule,
 } from '../base/options.js';
+import { type RedisOptions, someRedis } from '../bus/redis-settings.js';
 import { engineFor, fastestEngine } from '../engine/choose.js';
 import { plainTlsOptions } from '../engine/tls.js';
 import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
@@ -29,13 +30,15 @@ export interface ClusterOptions extends ListenOptions {
   output?: LogLevel;
   /** Replaces the application's own `trustProxy`. */
   trustProxy?: readonly string[];
+  /** Shares topics, limits and revocations with other machines. It replaces the application's own `redis`. */
+  redis?: RedisOptions;
   /** Serves `/healthz`, `/readyz` and `/metrics` on this port, with no login. Off by default. */
   adminPort?: number;
   /** `127.0.0.1` by default. */
   adminHost?: string;
   /** The time for a whole shutdown, of which requests in flight get four fifths. 30,000 by default. */
   graceMs?: number;
-  /** How long a replaced worker may go on with its downloads and streams. An hour by default. */
+  /** How long a replaced worker may go on with its downloads, streams and WebSockets. An hour by default. */
   reloadGraceMs?: number;
   /** A worker whose event loop is stuck for this long is killed and replaced. 15,000 by default. */
   hangTimeoutMs?: number;
@@ -52,6 +55,7 @@ const CLUSTER_RULES: Rules<ClusterOptions> = {
   workers: anInteger(1, MAX_WORKERS),
   output: oneOf(...LOG_LEVELS),
   trustProxy: listOf(aString),
+  redis: someRedis,
   adminPort: aPort,
   adminHost: aString,
   graceMs: aDuration(),
@@ -71,7 +75,7 @@ function isCloneable(value: unknown): boolean {
   }
 }
 
-type Optional = 'tls' | 'engine' | 'http2' | 'keepAliveMs' | 'trustProxy' | 'adminPort' | 'data';
+type Optional = 'tls' | 'redis' | 'engine' | 'http2' | 'keepAliveMs' | 'trustProxy' | 'adminPort' | 'data';
 export type ClusterSettings = Required<Omit<ClusterOptions, Optional>> & Pick<ClusterOptions, Optional>;
 
 export function settingsFrom(options: ClusterOptions): ClusterSettings {

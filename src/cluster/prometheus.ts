@@ -83,6 +83,12 @@ export function renderMetrics(totals: Totals, workers: readonly WorkerProcess[])
         'Workers that accept connections.',
         workers.filter((worker) => worker.isAccepting).length,
       ),
+      metric(
+        'gauge',
+        'open_websockets',
+        'WebSockets that are open.',
+        sum((report) => report.openSockets),
+      ),
       metric('counter', 'worker_restarts_total', 'Workers started in place of one that failed.', totals.restarts),
       metric('gauge', 'resident_memory_bytes', 'Resident memory.', memory),
       metric(

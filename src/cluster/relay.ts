@@ -4,11 +4,11 @@ import { outputTo } from '../base/output.js';
 const MAX_LINE_BYTES = 1024 * 1024;
 const NEWLINE = 0x0a;
 /** The engine announces each SNI name on stdout, where it would spoil a JSON log. */
-const ENGINE_NOTICE = 'Browsed to SNI: ';
+const ENGINE_NOTICE = ' to SNI: ';
 
 function withoutEngineNotices(lines: Buffer): Buffer | string {
   return lines.includes(ENGINE_NOTICE)
-    ? lines.toString().replace(new RegExp(`^${ENGINE_NOTICE}.*\n`, 'gm'), '')
+    ? lines.toString().replace(new RegExp(`^(Browsed|Cannot browse)${ENGINE_NOTICE}.*\n`, 'gm'), '')
     : lines;
 }
 

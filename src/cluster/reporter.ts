@@ -22,7 +22,7 @@ export class Reporter {
   }
 
   take(): Report {
-    const figures: Readings = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0, hashQueue: 0 };
+    const figures: Readings = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0, hashQueue: 0, openSockets: 0 };
     readings.publish(figures);
     return {
       ...figures,

@@ -6,6 +6,9 @@ import { aPath, checkArgument } from '../base/options.js';
 import { flushLogs } from '../base/output.js';
 import { absolutePath } from '../base/paths.js';
 import { refuseIfBundled } from '../base/require.js';
+import { Bus } from '../bus/bus.js';
+import { Hub } from '../bus/hub.js';
+import { redisSettings } from '../bus/redis-settings.js';
 import { type Address, addressOf, claimPort } from '../engine/port.js';
 import type { Server } from '../server/types.js';
 import { PROTOCOL } from './messages.js';
@@ -41,12 +44,24 @@ const WORKERS_SHARE_OF_GRACE = 0.95;
 export async function startCluster(app: string | URL, options: ClusterOptions = {}): Promise<Cluster> {
   checkArgument('startCluster', 'the application', app, aPath);
   refuseIfBundled();
-  const settings = settingsFrom(options);
+  const { redis: redisOptions, ...settings } = settingsFrom(options);
+  const redis = redisSettings(redisOptions);
   if (!cluster.isPrimary)
     throw invalidState('startCluster was called in a worker; keep it out of the application module');
 
   const { host, port, release } = await claimPort(settings.host, settings.port);
-  const supervisor = new Supervisor({ ...settings, host, port, appPath: absolutePath(app), protocol: PROTOCOL });
+  const hub = new Hub();
+  // The primary is on the bus too, so that an `invalidate` in this process reaches the workers.
+  const ownBus = new Bus();
+  const config = {
+    ...settings,
+    host,
+    port,
+    appPath: absolutePath(app),
+    protocol: PROTOCOL,
+    hasRedis: redis !== undefined,
+  };
+  const supervisor = new Supervisor(config, hub);
   let admin: Server | undefined;
   let exiting: Promise<never> | undefined;
 
@@ -54,7 +69,7 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
     // Released first, so that a successor can have the port while these workers drain.
     release();
     await supervisor.stop(settings.graceMs * WORKERS_SHARE_OF_GRACE);
-    await admin?.close({ graceMs: 0 });
+    await Promise.all([ownBus.close(), admin?.close({ graceMs: 0 })]);
   }
 
   async function closeAndExit(): Promise<never> {
@@ -80,6 +95,7 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
     : ignore;
 
   try {
+    await ownBus.connect(hub.link(), redis);
     let adminAddress: Address | undefined;
     if (settings.adminPort !== undefined) {
       admin = (await import('./admin.js')).createAdminServer(supervisor);

@@ -1,6 +1,7 @@
 import { finishesWithin, ignore } from '../base/async.js';
 import { invalidState, messageOf, TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
+import type { Hub } from '../bus/hub.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { WorkerConfig } from './messages.js';
 import { Totals } from './totals.js';
@@ -48,9 +49,9 @@ export class Supervisor {
   #queuedReload: Promise<void> | undefined;
   #stopping: Promise<void> | undefined;
 
-  constructor(config: WorkerConfig) {
+  constructor(config: WorkerConfig, hub: Hub) {
     this.#config = config;
-    this.#workers = new Workers(config, this.totals);
+    this.#workers = new Workers(config, this.totals, hub);
   }
 
   get workers(): readonly WorkerProcess[] {
@@ -134,12 +135,12 @@ export class Supervisor {
     for (const worker of workers) {
       this.#draining.add(worker);
       const idleMs = (worker.engine?.idleTimeoutMs ?? 0) + IDLE_MARGIN_MS;
-      void worker.drain(this.#config.reloadGraceMs, idleMs).then(() => this.#draining.delete(worker));
+      void worker.drain(this.#config.reloadGraceMs, idleMs, true).then(() => this.#draining.delete(worker));
     }
     // Endless streams could otherwise keep a generation alive for every reload.
     for (const oldest of [...this.#draining].slice(0, -MAX_DRAINING_GENERATIONS * this.#config.workers)) {
       this.#draining.delete(oldest);
-      void oldest.drain(this.#config.graceMs, SHUTDOWN_IDLE_MS);
+      void oldest.drain(this.#config.graceMs, SHUTDOWN_IDLE_MS, true);
     }
   }
 

@@ -1,10 +1,13 @@
 // The program of a worker process: loads the application, listens, and obeys the primary.
 
 import { ignore } from '../base/async.js';
-import { revocations, sharedWarnings } from '../base/channels.js';
+import { sharedWarnings } from '../base/channels.js';
 import { invalidState } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
+import { Bus } from '../bus/bus.js';
+import type { Link, Note } from '../bus/contract.js';
+import { Outbox } from '../bus/outbox.js';
 import { engineFor } from '../engine/choose.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { HostControls } from '../server/hosting.js';
@@ -14,6 +17,7 @@ import {
   heartbeatIntervalMs,
   OTHER_PROTOCOL,
   PROTOCOL,
+  spreadAfter,
   type ToPrimary,
   type ToWorker,
   type WorkerConfig,
@@ -30,6 +34,16 @@ let reporter: Reporter | undefined;
 function tell(message: ToPrimary): Promise<void> {
   return new Promise((resolve) => process.send?.(message, undefined, undefined, () => resolve()));
 }
+
+const outbox = new Outbox((notes, done) => void tell({ turnpike: 'bus', notes }).then(done));
+let receiveNote: (note: Note) => void = ignore;
+const link: Link = {
+  send: (note) => outbox.add(note),
+  listen: (receive) => {
+    receiveNote = receive;
+  },
+  close: () => new Promise((resolve) => outbox.flush(resolve)),
+};
 
 function beat(wasAsked = false): Promise<void> {
   return tell({ turnpike: 'heartbeat', report: reporter?.take(), wasAsked });
@@ -49,25 +63,28 @@ async function failToStart(error: unknown): Promise<void> {
 async function start(given: WorkerConfig): Promise<void> {
   if (given.protocol !== PROTOCOL) throw invalidState(OTHER_PROTOCOL);
   config = given;
-  const { appPath, data, host, port, tls, engine, http2, keepAliveMs, trustProxy, output, adminPort } = given;
+  const { appPath, data, host, port, tls, engine, http2, keepAliveMs, trustProxy, output, adminPort, hasRedis } = given;
   const app = await loadApp(appPath, data);
   if (app.version === undefined && engineFor(given, false)?.engine === 'node') {
     throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
   }
+  // The first release has no bus, but its revocations reach one in this process.
+  if (app.version === undefined) await new Bus().connect(link);
   reporter = adminPort === undefined ? undefined : new Reporter();
   const onDrain = (): void => void tell({ turnpike: 'unfit', reason: 'is closing', isAccepting: false });
   const onClosed = (): void => void exit(0);
   const listener = await app.listen(
     { host, port, tls, engine, http2, keepAliveMs, isShared: true },
-    { trustProxy, output, metrics: reporter?.requests, onDrain, onClosed },
+    { trustProxy, output, metrics: reporter?.requests, cluster: { link, hasRedis }, onDrain, onClosed },
   );
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));
   await tell({ turnpike: 'listening', engine: listener.engine ?? FIRST_RELEASE_ENGINE });
 }
 
-function drain(graceMs: number, idleMs: number): Promise<void> {
-  return server ? server.close({ graceMs: drainShareOf(graceMs), idleMs }) : exit(0);
+function drain(graceMs: number, idleMs: number, isReload = false): Promise<void> {
+  const live = isReload ? { keepMs: graceMs, spreadMs: spreadAfter(graceMs) } : undefined;
+  return server ? server.close({ graceMs: drainShareOf(graceMs), idleMs, live }) : exit(0);
 }
 
 async function obey(message: ToWorker | undefined): Promise<void> {
@@ -78,11 +95,11 @@ async function obey(message: ToWorker | undefined): Promise<void> {
       await server?.stopAccepting();
       return tell({ turnpike: 'stopped accepting' });
     case 'drain':
-      return drain(message.graceMs, message.idleMs);
+      return drain(message.graceMs, message.idleMs, message.isReload);
     case 'report':
       return beat(true);
-    case 'revoke':
-      return revocations.publish({ name: message.name, relayed: true });
+    case 'bus':
+      for (const note of message.notes) receiveNote(note);
   }
 }
 
@@ -112,7 +129,6 @@ process.on('SIGHUP', ignore);
 process.on('SIGTERM', () => void drain(config?.graceMs ?? 0, SHUTDOWN_IDLE_MS));
 process.on('message', (message) => void obey(message as ToWorker));
 sharedWarnings.subscribe((text) => void tell({ turnpike: 'warning', text }));
-revocations.subscribe(({ name, relayed }) => void (relayed || tell({ turnpike: 'revoke', name })));
 
 // Messages that arrive before this module has loaded are lost, so the primary waits for this one.
 void tell({ turnpike: 'hello', protocol: PROTOCOL });

@@ -5,9 +5,11 @@ import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
 import type { EngineFacts } from '../engine/contract.js';
 import {
+  drainShareOf,
   heartbeatIntervalMs,
   OTHER_PROTOCOL,
   PROTOCOL,
+  spreadAfter,
   type ToPrimary,
   type ToWorker,
   type WorkerConfig,
@@ -59,6 +61,7 @@ export class WorkerProcess {
   /** When it was last heard from while it accepted connections. */
   servedAt = -Infinity;
   readonly #worker: Worker;
+  readonly #hooksMs: number;
   #hasSaidHello = false;
   #silentMs = 0;
   readonly #listening = deferred();
@@ -69,6 +72,7 @@ export class WorkerProcess {
   constructor(config: WorkerConfig, paths: WorkerPaths, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
     const exited = deferred<string>();
     const closed = deferred();
+    this.#hooksMs = config.graceMs - drainShareOf(config.graceMs);
     this.listening = this.#listening.promise;
     this.exited = exited.promise;
     this.unfit = Promise.race([exited.promise, this.#unhealthy.promise]);
@@ -110,8 +114,10 @@ export class WorkerProcess {
     return this.#worker.process.pid;
   }
 
-  send(message: ToWorker): void {
-    if (this.#worker.isConnected()) this.#worker.send(message, undefined, undefined, ignore);
+  /** Calls `done` when the message has left this process, or never can. */
+  send(message: ToWorker, done: () => void = ignore): void {
+    if (this.#worker.isConnected()) this.#worker.send(message, undefined, undefined, () => done());
+    else done();
   }
 
   async stopAccepting(): Promise<void> {
@@ -122,11 +128,13 @@ export class WorkerProcess {
   }
 
   /** Asks it to finish and exit, and kills it if it has not within the grace period. */
-  async drain(graceMs: number, idleMs: number): Promise<void> {
+  async drain(graceMs: number, idleMs: number, isReload = false): Promise<void> {
     this.isAccepting = false;
-    if (this.#hasSaidHello) this.send({ turnpike: 'drain', graceMs, idleMs });
+    if (this.#hasSaidHello) this.send({ turnpike: 'drain', graceMs, idleMs, isReload });
     else this.kill();
-    if (!(await finishesWithin(graceMs, this.exited))) {
+    // After a reload, sockets stay for the whole grace period. Then they end, and the shutdown hooks run.
+    const limitMs = isReload ? Math.min(2 ** 31 - 1, graceMs + spreadAfter(graceMs) + this.#hooksMs) : graceMs;
+    if (!(await finishesWithin(limitMs, this.exited))) {
       log.warn(`Worker ${this.pid} did not finish within the grace period, and is killed`);
       this.kill();
     }

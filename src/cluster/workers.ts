@@ -1,5 +1,6 @@
-import { revocations } from '../base/channels.js';
 import { log } from '../base/log.js';
+import type { Hub } from '../bus/hub.js';
+import { Outbox } from '../bus/outbox.js';
 import type { ToPrimary, WorkerConfig } from './messages.js';
 import { Reaper } from './reaper.js';
 import { followRelease, type WorkerPaths } from './release.js';
@@ -13,22 +14,27 @@ export class Workers {
   readonly living = new Set<WorkerProcess>();
   readonly #config: WorkerConfig;
   readonly #totals: Totals;
+  readonly #hub: Hub;
   readonly #currentPaths: () => WorkerPaths;
   readonly #reaper = new Reaper();
   readonly #recentWarnings = new Set<string>();
 
-  constructor(config: WorkerConfig, totals: Totals) {
+  constructor(config: WorkerConfig, totals: Totals, hub: Hub) {
+    this.#hub = hub;
     this.#config = config;
     this.#totals = totals;
     this.#currentPaths = followRelease(config.appPath);
-    revocations.subscribe(({ name }) => this.#revoke(name));
   }
 
   start(): WorkerProcess {
     const paths = this.#currentPaths();
-    const worker = new WorkerProcess({ ...this.#config, appPath: paths.app }, paths, (from, message) =>
-      this.#receive(from, message),
-    );
+    const outbox = new Outbox((notes, done) => worker.send({ turnpike: 'bus', notes }, done));
+    const member = this.#hub.admit((note) => outbox.add(note));
+    const worker: WorkerProcess = new WorkerProcess({ ...this.#config, appPath: paths.app }, paths, (from, message) => {
+      if (message.turnpike === 'bus') for (const note of message.notes) member.receive(note);
+      else this.#receive(from, message);
+    });
+    void worker.closed.then(member.leave);
     this.living.add(worker);
     this.#tellReaper();
     void worker.exited.then(() => {
@@ -49,11 +55,6 @@ export class Workers {
   #receive(from: WorkerProcess, message: ToPrimary): void {
     if (message.turnpike === 'heartbeat' && message.report) this.#totals.add(from, message.report);
     else if (message.turnpike === 'warning') this.#warnOnce(message.text);
-    else if (message.turnpike === 'revoke') this.#revoke(message.name, from);
-  }
-
-  #revoke(name: string | undefined, from?: WorkerProcess): void {
-    for (const worker of this.living) if (worker !== from) worker.send({ turnpike: 'revoke', name });
   }
 
   #warnOnce(text: string): void {

@@ -1,6 +1,7 @@
 import type { Awaitable } from '../base/async.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Reply } from '../http/response.js';
+import type { SocketSettings, Wire } from '../http/upgrade.js';
 import type { Address } from './port.js';
 import type { TlsOptions } from './tls.js';
 
@@ -12,6 +13,8 @@ export interface Service {
   readonly dispatch: Dispatch;
   readonly sendTimeoutMs: number;
   readonly minUploadBytesPerSecond: number;
+  /** Those of the WebSocket routes so far. */
+  readonly socketSettings: readonly SocketSettings[];
 }
 
 export const ENGINE_CHOICES = ['auto', 'uws', 'node'] as const;
@@ -39,15 +42,21 @@ export interface DrainOptions {
   readonly graceMs: number;
   /** How long connections must be idle before they are closed. Closing one races with its next request. */
   readonly idleMs: number;
+  /** For a reload: how long WebSockets and event streams stay, and over how long they then end. Otherwise they end at once. */
+  readonly live?: { readonly keepMs: number; readonly spreadMs: number } | undefined;
 }
 
 /** A listening socket with its connections. */
 export interface Listener {
   readonly address: Address;
   readonly engine: EngineFacts;
+  /** A WebSocket route with new settings has been registered. */
+  addSocketSettings(settings: SocketSettings): void;
+  /** Sends a message to the sockets that subscribe to its topic. */
+  publish(topic: string, message: string | Uint8Array, sockets: Iterable<{ readonly wire: Wire }>): void;
   stopAccepting(): Promise<void>;
   /** Stops accepting and finishes what is in flight. Each response now asks its client to close the connection. */
-  drain(options: DrainOptions): Promise<void>;
+  drain(options: DrainOptions, liveEnded: () => Promise<void>): Promise<void>;
 }
 
 /** An event stream that stays silent gets its head after this long. Until then, a failure can still be a 500. */

@@ -5,6 +5,7 @@ import type { DrainOptions, Service } from './contract.js';
 /** This must stay well under the 8 s after which uWebSockets.js may cut a socket that has not been kept alive. */
 const TICK_MS = 3000;
 const DRAIN_POLL_MS = 5;
+const FAREWELL_MS = 100;
 
 /** An exchange that may last long enough to meet a timeout. */
 export interface Watched {
@@ -16,7 +17,11 @@ export class Traffic {
   readonly service: Service;
   readonly isEncrypted: boolean;
   isDraining = false;
+  /** Connections that speak HTTP, and those that have become WebSockets. */
   connections = 0;
+  sockets = 0;
+  /** When the server last closed a WebSocket. */
+  lastFarewellAt = -Infinity;
   /** Exchanges that were not answered at once, and are not over yet. */
   pending = 0;
   /** Responses that began while draining. */
@@ -39,7 +44,7 @@ export class Traffic {
   }
 
   /** Resolves when every connection has closed or has been idle for long enough, or the grace period is over. */
-  async drain({ graceMs, idleMs }: DrainOptions): Promise<void> {
+  async drain({ graceMs, idleMs, live }: DrainOptions, liveEnded: () => Promise<void>): Promise<void> {
     this.isDraining = true;
     let idleSince = performance.now();
     const deadline = idleSince + graceMs;
@@ -48,6 +53,9 @@ export class Traffic {
       await sleep(DRAIN_POLL_MS);
       if (this.pending > 0 || this.lateResponses > responsesBefore) idleSince = performance.now();
     }
+    await liveEnded();
+    // Close frames and last chunks get a moment to arrive. A peer that stays silent is not waited for.
+    if (performance.now() - this.lastFarewellAt < FAREWELL_MS || (this.pending > 0 && live)) await sleep(FAREWELL_MS);
     if (this.pending > 0 && graceMs > 0) log.warn(`The grace period is over; requests cut off: ${this.pending}`);
   }
 

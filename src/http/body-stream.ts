@@ -12,17 +12,17 @@ interface ChunkSource {
 
 const started = new WeakSet<object>();
 
-function isNodeStream(chunks: Chunks): chunks is Readable {
+function isNodeStream(chunks: AsyncIterable<unknown>): chunks is Readable {
   return typeof (chunks as Readable).destroy === 'function' && typeof (chunks as Readable).on === 'function';
 }
 
 /** A Node stream that fails before it is read would end the process. Reading it reports the failure again. */
-export function deferErrors(chunks: Chunks): void {
+export function deferErrors(chunks: AsyncIterable<unknown>): void {
   if (isNodeStream(chunks)) chunks.on('error', ignore);
 }
 
 /** An iterator's `return` waits for a pending `next`, so streams are cancelled by their own means. */
-function sourceOf(chunks: Chunks): ChunkSource {
+export function sourceOf(chunks: AsyncIterable<unknown>): ChunkSource {
   if ('getReader' in chunks) {
     const reader = (chunks as ReadableStream<unknown>).getReader();
     return { next: () => reader.read(), cancel: () => reader.cancel() };

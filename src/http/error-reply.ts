@@ -11,3 +11,8 @@ export function replyToError(error: unknown, exchange: Exchange): Reply {
   if (!isExpected && !isDeparture) log.error(`${exchange.label} failed`, error);
   return error instanceof HttpError ? (text(error.message, error.status, error.headers) as Reply) : statusReply(500);
 }
+
+/** For a throw that no response can answer any more. */
+export function reportError(error: unknown, { exchange }: { readonly exchange: Exchange }): void {
+  log.error(`${exchange.label} failed`, error);
+}

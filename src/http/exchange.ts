@@ -3,11 +3,14 @@ import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { type Chunks, discardChunks } from './body-stream.js';
 import type { HeaderList, HttpHeaders } from './headers.js';
+import type { Host } from './host.js';
 import { HttpError } from './http-error.js';
 import { EVERYTHING } from './needs.js';
+import type { Principal } from './request.js';
 import { RequestBody } from './request-body.js';
 import type { Payload, Reply } from './response.js';
 import { isBodiless } from './status.js';
+import type { Upgrade } from './upgrade.js';
 
 /** Told what really went out: the response, and how much of its body. No response if the client left first. */
 export type FinishListener = (reply: Reply | undefined, bodyBytes: number) => void;
@@ -59,8 +62,14 @@ export class Exchange {
   resolveClient: ClientResolver | undefined;
   /** What its route could read after the engine's callback. */
   laterParts = EVERYTHING;
-  /** For the access log, which runs outside the steps that learn these. */
-  userName: string | undefined;
+  /** There is none on a pool thread. */
+  host: Host | undefined;
+  /** The engine could turn this request into a WebSocket. */
+  isHandshake = false;
+  upgrade: Upgrade | undefined;
+  /** One for each guard that it has passed. */
+  principals: Principal[] | undefined;
+  /** For the access log, which runs outside the step that learns it. */
   servedFile: string | undefined;
   isAborted = false;
   #client: Client | undefined;
@@ -78,6 +87,10 @@ export class Exchange {
   /** For logs. It leaves out the query, which may hold secrets. */
   get label(): string {
     return `${this.method} ${this.rawPath}`;
+  }
+
+  get userName(): string | undefined {
+    return this.principals?.at(-1)?.name;
   }
 
   get url(): string {

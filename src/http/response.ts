@@ -63,8 +63,9 @@ export class ResponseHead {
   #isAscii: boolean | undefined;
   #lines: readonly string[] | undefined;
 
-  constructor(status: number, headers: HeaderList = HeaderList.EMPTY) {
-    if (!Number.isInteger(status) || status < 200 || status > 599) {
+  /** @param isUpgrade Only the answer to a WebSocket handshake may be a 101. */
+  constructor(status: number, headers: HeaderList = HeaderList.EMPTY, isUpgrade = false) {
+    if (!Number.isInteger(status) || (status < 200 && !isUpgrade) || status > 599) {
       throw invalidArgument('A response status must be a whole number from 200 to 599, given before the headers');
     }
     this.status = status;
@@ -135,6 +136,7 @@ export class Reply implements HttpResponse {
   }
 
   with({ status = this.status, headers }: { status?: number; headers?: HeaderValues }): Reply {
-    return new Reply(new ResponseHead(status, headers ? this.headers.with(headers) : this.headers), this.#body);
+    const list = headers ? this.headers.with(headers) : this.headers;
+    return new Reply(new ResponseHead(status, list, status === this.status), this.#body);
   }
 }

@@ -136,7 +136,7 @@ export class RoutedRequest implements HttpRequest {
   authenticatedAs(principal: Principal): RoutedRequest {
     const copy = this.#copy();
     copy.principal = principal;
-    this.exchange.userName = principal.name;
+    if (!this.exchange.principals?.push(principal)) this.exchange.principals = [principal];
     return copy;
   }
 

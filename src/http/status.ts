@@ -9,7 +9,7 @@ export function reasonPhrase(status: number): string {
 
 /** RFC 9110 §6.4.1: these never have content, nor a length. */
 export function isBodiless(status: number): boolean {
-  return status === 204 || status === 304;
+  return status === 101 || status === 204 || status === 304;
 }
 
 const statusLines = new Map<number, string>();

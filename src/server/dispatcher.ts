@@ -1,11 +1,13 @@
 import type { Awaitable } from '../base/async.js';
 import type { Filter } from '../http/contracts.js';
 import type { ClientResolver, Exchange } from '../http/exchange.js';
+import type { Host } from '../http/host.js';
 import { ADDRESS, HEADERS, needsOf } from '../http/needs.js';
 import { INNER_SLASH, routingKey, visiblePath } from '../http/path.js';
 import type { Params } from '../http/request.js';
 import type { Reply } from '../http/response.js';
 import { RoutedRequest } from '../http/routed-request.js';
+import type { Match } from '../router/radix-tree.js';
 import type { Composed, Endpoint } from './endpoint.js';
 import { withFiltersOnMiss } from './group-misses.js';
 import { withFilters } from './pipeline.js';
@@ -29,9 +31,11 @@ export class Dispatcher {
   resolveClient: ClientResolver | undefined;
   metrics: RequestMetrics | undefined;
   readonly #table: RouteTable;
+  readonly #host: Host;
   #filters: readonly Filter[] = [];
 
-  constructor(table: RouteTable) {
+  constructor(table: RouteTable, host: Host) {
+    this.#host = host;
     this.#table = table;
   }
 
@@ -43,12 +47,9 @@ export class Dispatcher {
     const key = routingKey(exchange.rawPath);
     const path = key ?? '/';
     exchange.routingKey = path;
+    exchange.host = this.#host;
     exchange.resolveClient = this.resolveClient;
-    const {
-      value: endpoint,
-      captures,
-      length,
-    } = key === undefined ? this.#table.badPath : this.#table.resolve(exchange.method, key, exchange.source);
+    const { value: endpoint, captures, length } = key === undefined ? this.#table.badPath : this.#resolve(exchange);
     if (exchange.body) exchange.body.limits = endpoint.scope.limits;
     this.metrics?.observe(exchange, endpoint.label);
 
@@ -72,6 +73,13 @@ export class Dispatcher {
       exchange.laterParts = laterParts & ADDRESS && this.resolveClient ? laterParts | HEADERS : laterParts;
     return run(req);
   };
+
+  #resolve({ method, routingKey, source, isHandshake }: Exchange): Match<Endpoint> {
+    return (
+      (isHandshake ? this.#table.resolveHandshake(routingKey) : undefined) ??
+      this.#table.resolve(method, routingKey, source)
+    );
+  }
 
   #compose(endpoint: Endpoint): Composed {
     const filters = this.#filters;

@@ -1,30 +1,38 @@
 import { aFunction, checkArgument, rule } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
+import { SOCKET_RULES } from '../live/handshake.js';
 import { parsePattern } from '../router/pattern.js';
-import type { RouteTable } from './route-table.js';
+import type { LiveSide } from './live-side.js';
+import { type RouteTable, WEBSOCKET } from './route-table.js';
 import { narrow, type Scope } from './scope.js';
 import type { Group, RouteOptions } from './types.js';
 
 const aRoutePath = rule('a string that starts with "/"', (value) => typeof value === 'string' && value.startsWith('/'));
 
 /** @param prefix Has no final slash; the root's is empty. */
-export function createGroup(table: RouteTable, prefix: string, scope: Scope): Group {
-  function registrar<Result>(name: string, add: (path: string, scope: Scope, handler: Handler) => Result) {
+export function createGroup(table: RouteTable, live: LiveSide, prefix: string, scope: Scope): Group {
+  function registrar<Result>(
+    name: string,
+    add: (path: string, scope: Scope, handler: Handler, options: object) => Result,
+    ownRules = {},
+  ) {
     return (path: string, second: RouteOptions | Handler, third?: Handler): Result => {
       checkArgument(name, 'the path', path, aRoutePath);
       const owner = `${name}("${prefix}${path}")`;
       const [options, handler] = third === undefined ? [{}, second] : [second, third];
       checkArgument(owner, 'the last argument, the handler,', handler, aFunction);
-      return add(path, narrow(scope, options as RouteOptions, owner), handler as Handler);
+      return add(path, narrow(scope, options as RouteOptions, owner, ownRules), handler as Handler, options);
     };
   }
 
   // In a group, "/" names the prefix itself, with or without its final slash.
   const isOwnPrefix = (path: string): boolean => path === '/' && prefix !== '';
 
+  const pathsFor = (path: string): string[] => (isOwnPrefix(path) ? [prefix, `${prefix}/`] : [prefix + path]);
+
   function routesFor(method: string) {
     return registrar(method.toLowerCase(), (path, routeScope, handler) =>
-      table.addRoute(method, isOwnPrefix(path) ? [prefix, `${prefix}/`] : [prefix + path], routeScope, handler),
+      table.addRoute(method, pathsFor(path), routeScope, handler),
     );
   }
 
@@ -35,7 +43,7 @@ export function createGroup(table: RouteTable, prefix: string, scope: Scope): Gr
     const innerScope = narrow(scope, options, `group("${prefix}${path}")`);
     if (innerScope.guards.length > 0) table.ownPrefix(innerPrefix || '/', innerScope);
     table.misses.add(innerPrefix || '/', innerScope);
-    return createGroup(table, innerPrefix, innerScope);
+    return createGroup(table, live, innerPrefix, innerScope);
   }
 
   // The overloads of `Group` only narrow the types that a handler sees.
@@ -47,6 +55,12 @@ export function createGroup(table: RouteTable, prefix: string, scope: Scope): Gr
     patch: routesFor('PATCH'),
     delete: routesFor('DELETE'),
     options: routesFor('OPTIONS'),
+    websocket: registrar(
+      'websocket',
+      (path, routeScope, accept, options) =>
+        table.addRoute(WEBSOCKET, pathsFor(path), routeScope, live.handlerFor(accept, options)),
+      SOCKET_RULES,
+    ),
     context: registrar('context', (path, contextScope, handler) =>
       table.addContext(isOwnPrefix(path) ? prefix : prefix + path, contextScope, handler),
     ),

@@ -1,5 +1,6 @@
 import type { DrainOptions, EngineFacts, ListenerOptions } from '../engine/contract.js';
 import type { LogLevel } from '../filters/log-levels.js';
+import type { ClusterLink } from './lifecycle.js';
 import type { RequestMetrics } from './request-metrics.js';
 
 /** Registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
@@ -9,6 +10,8 @@ export interface HostSettings {
   readonly trustProxy: readonly string[] | undefined;
   readonly metrics: RequestMetrics | undefined;
   readonly output: LogLevel;
+  /** The first release's workers give none. */
+  readonly cluster?: ClusterLink;
   /** Called when the server has stopped accepting, and when it has closed, whoever asked it to. */
   readonly onDrain: () => void;
   readonly onClosed: () => void;

@@ -4,9 +4,13 @@ import { WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { invalidState } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
+import type { Link } from '../bus/contract.js';
 import { engineFor, openListener } from '../engine/choose.js';
 import type { DrainOptions, Listener, ListenerOptions, Service } from '../engine/contract.js';
 import { claimPort } from '../engine/port.js';
+import type { LiveSide } from './live-side.js';
+
+export type ClusterLink = { readonly link: Link; readonly hasRedis: boolean };
 
 type Hook = () => unknown;
 
@@ -24,22 +28,27 @@ export class Lifecycle {
   readonly shutdownHooks: Hook[] = [];
   onClosed: () => void = ignore;
   readonly #service: Service;
+  readonly #live: LiveSide;
   #opening: Promise<Listener> | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(service: Service) {
+  constructor(service: Service, live: LiveSide) {
+    this.#live = live;
     this.#service = service;
   }
 
-  async listen(binding: ListenerOptions): Promise<Listener> {
+  async listen(binding: ListenerOptions, clusterLink?: ClusterLink): Promise<Listener> {
     if (this.#opening || this.#closing)
       throw invalidState(
         'The server is already listening. An application for "turnpike run" must not call listen itself',
       );
-    this.#opening = this.#open(binding);
+    this.#opening = this.#live.connect(clusterLink).then(() => this.#open(binding));
     try {
-      return await this.#opening;
+      const listener = await this.#opening;
+      this.#live.attach(listener);
+      return listener;
     } catch (error) {
+      await this.#live.topics.bus.close();
       this.#opening = undefined;
       throw error;
     }
@@ -51,7 +60,7 @@ export class Lifecycle {
 
   /** A second call joins the first, and can bring its deadline forward. */
   close(options: DrainOptions): Promise<void> {
-    if (this.#closing) void this.#opening?.then((listener) => listener.drain(options), ignore);
+    if (this.#closing) void this.#opening?.then((listener) => this.#drain(listener, options), ignore);
     this.#closing ??= this.#drainAndRunHooks(options).finally(() => {
       this.#closing = undefined;
     });
@@ -76,14 +85,21 @@ export class Lifecycle {
   }
 
   async #drainAndRunHooks(options: DrainOptions): Promise<void> {
-    const listener = await this.#opening?.catch(ignore);
+    const listener = await this.#opening?.catch(() => undefined);
     // Before the hooks, so that a client whose stream they end cannot come back here.
     await listener?.stopAccepting();
     for (const hook of this.drainHooks.splice(0)) void runHook(hook);
-    await listener?.drain(options);
+    await this.#drain(listener, options);
     this.#opening = undefined;
+    this.#live.detach();
     for (const hook of this.shutdownHooks.splice(0).reverse()) await runHook(hook);
+    await this.#live.topics.bus.close();
     await flushLogs();
     this.onClosed();
+  }
+
+  async #drain(listener: Listener | undefined, options: DrainOptions): Promise<void> {
+    this.#live.beginDrain(options);
+    await listener?.drain(options, () => this.#live.connections.emptied());
   }
 }

@@ -6,13 +6,17 @@ import { tooLarge } from '../http/request-body.js';
 import { NOT_FOUND } from '../http/respond.js';
 import { isStream, Reply } from '../http/response.js';
 import { type RoutedRequest, routed } from '../http/routed-request.js';
+import { EventStream } from '../live/events.js';
 
 /** One stage of a pipeline. It never throws or rejects, so the stage outside it always sees a response. */
 export type Step = (req: RoutedRequest) => Awaitable<Reply>;
 
 function toReply(result: unknown, req: RoutedRequest): Reply {
   if (result instanceof Reply) {
-    if (isStream(result.body)) req.exchange.releaseAtFinish(result.body);
+    const { body } = result;
+    if (!isStream(body)) return result;
+    if (body instanceof EventStream) body.attach(req.exchange);
+    req.exchange.releaseAtFinish(body);
     return result;
   }
   if (result === null) return NOT_FOUND;

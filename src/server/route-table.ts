@@ -11,6 +11,9 @@ import type { Scope } from './scope.js';
 import { Spellings } from './spellings.js';
 import type { Context } from './types.js';
 
+/** WebSocket routes are kept under a method that no request can have. */
+export const WEBSOCKET = 'WebSocket at';
+
 const NO_OWNERS: readonly Match<Endpoint>[] = [];
 
 function duplicate(what: string): TurnpikeError {
@@ -73,6 +76,11 @@ export class RouteTable {
     if (!this.#owners.get(endpoint.pattern)) this.#owners.set(endpoint.pattern, endpoint);
   }
 
+  /** The WebSocket route for a handshake. It wins over a GET route of the same path. */
+  resolveHandshake(path: string): Match<Endpoint> | undefined {
+    return this.#route(WEBSOCKET, path, eligibilityUnder(this.#ownersOf(path)));
+  }
+
   resolve(method: string, path: string, source?: RequestSource): Match<Endpoint> {
     let route = this.#route(method, path);
     if (route?.captures.length === 0) return route;
@@ -80,6 +88,8 @@ export class RouteTable {
     const owners = this.#ownersOf(path);
     const isEligible = eligibilityUnder(owners);
     if (route && isEligible?.(route.value) === false) route = this.#route(method, path, isEligible);
+    // A WebSocket route answers a plain GET with 426.
+    route ??= method === 'GET' || method === 'HEAD' ? this.#route(WEBSOCKET, path, isEligible) : undefined;
     if (route) return route;
 
     if (method === 'OPTIONS' && source) {
@@ -149,8 +159,10 @@ export class RouteTable {
 
   #allowed(path: string): string {
     const isEligible = eligibilityUnder(this.#ownersOf(path));
-    const methods = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'].filter((method) =>
-      this.#route(method, path, isEligible),
+    const methods = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'].filter(
+      (method) =>
+        this.#route(method, path, isEligible) ??
+        (method === 'GET' ? this.#route(WEBSOCKET, path, isEligible) : undefined),
     );
     return [...methods, 'OPTIONS'].join(', ');
   }

@@ -44,9 +44,12 @@ export function rootScope(options: Partial<BodyLimits>): Scope {
   return { filters: [], guards: [], attributes: [], limits: limitsOf(options, DEFAULT_LIMITS) };
 }
 
-/** @param owner The registration, with its whole path, as errors name it. */
-export function narrow(outer: Scope, options: RouteOptions, owner: string): Scope {
-  checkOptions(owner, options, ROUTE_RULES);
+/**
+ * @param owner The registration, with its whole path, as errors name it.
+ * @param ownRules Those of the further options that this kind of registration takes.
+ */
+export function narrow(outer: Scope, options: RouteOptions, owner: string, ownRules: object = {}): Scope {
+  checkOptions(owner, options, { ...ROUTE_RULES, ...ownRules });
   const { filters = [], authenticator, roles, attributes = [] } = options;
   if ((authenticator || roles) && owner.includes('*')) {
     throw invalidArgument(

@@ -7,7 +7,9 @@ import {
   checkOptions,
   listOf,
   type Rules,
+  rule,
 } from '../base/options.js';
+import { redisSettings, someRedis } from '../bus/redis-settings.js';
 import { accessLog } from '../filters/access-log.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, SHUTDOWN_IDLE_MS } from './defaults.js';
 import { Dispatcher } from './dispatcher.js';
@@ -16,6 +18,7 @@ import { HOST_CONTROLS, type HostControls } from './hosting.js';
 import { inject } from './inject.js';
 import { Lifecycle } from './lifecycle.js';
 import { LISTEN_RULES } from './listen-rules.js';
+import { LiveSide } from './live-side.js';
 import { trustingProxies } from './proxy.js';
 import { RouteTable } from './route-table.js';
 import { LIMIT_RULES, rootScope } from './scope.js';
@@ -26,7 +29,10 @@ const SERVER_RULES: Rules<ServerOptions> = {
   sendTimeoutMs: aDuration(1),
   minUploadBytesPerSecond: anInteger(0),
   trustProxy: listOf(aString),
+  redis: someRedis,
 };
+
+const aSignal = rule('an AbortSignal', (value) => value instanceof AbortSignal);
 
 /**
  * Makes a server with no routes. Export it for `turnpike run`, or call `listen`.
@@ -41,12 +47,20 @@ export function createServer(options: ServerOptions = {}): Server {
   const { sendTimeoutMs = 60_000, minUploadBytesPerSecond = 1024, trustProxy = [] } = options;
   const scope = rootScope(options);
   const table = new RouteTable(scope);
-  const dispatcher = new Dispatcher(table);
-  const lifecycle = new Lifecycle({ dispatch: dispatcher.dispatch, sendTimeoutMs, minUploadBytesPerSecond });
+  const live = new LiveSide(redisSettings(options.redis));
+  const { topics, connections, socketSettings } = live;
+  const dispatcher = new Dispatcher(table, {
+    keepOpen: (connection) => connections.add(connection),
+    takePermit: (quota) => topics.bus.takePermit(quota),
+  });
+  const lifecycle = new Lifecycle(
+    { dispatch: dispatcher.dispatch, sendTimeoutMs, minUploadBytesPerSecond, socketSettings },
+    live,
+  );
   dispatcher.resolveClient = trustingProxies(trustProxy);
 
   const server: Server = {
-    ...createGroup(table, '', scope),
+    ...createGroup(table, live, '', scope),
     filter(filter) {
       checkArgument('filter', 'the filter', filter, aFunction);
       dispatcher.addFilter(filter);
@@ -58,6 +72,11 @@ export function createServer(options: ServerOptions = {}): Server {
     onShutdown(hook) {
       checkArgument('onShutdown', 'the hook', hook, aFunction);
       lifecycle.shutdownHooks.push(hook);
+    },
+    publish: (topic, message) => topics.publish(topic, message),
+    subscribe(topic, readOptions = {}) {
+      checkOptions('subscribe', readOptions, { signal: aSignal });
+      return topics.read(topic, readOptions.signal);
     },
     async listen(listenOptions = {}) {
       checkOptions('listen', listenOptions, LISTEN_RULES);
@@ -73,13 +92,13 @@ export function createServer(options: ServerOptions = {}): Server {
 
   const controls: HostControls = {
     version: 2,
-    listen(binding, { trustProxy: ranges, metrics, output, onDrain, onClosed }) {
+    listen(binding, { trustProxy: ranges, metrics, output, cluster, onDrain, onClosed }) {
       lifecycle.drainHooks.push(onDrain);
       lifecycle.onClosed = onClosed;
       if (output !== 'none') dispatcher.addFilter(accessLog({ level: output }), 'outermost');
       if (ranges) dispatcher.resolveClient = trustingProxies(ranges);
       dispatcher.metrics = metrics;
-      return lifecycle.listen(binding);
+      return lifecycle.listen(binding, cluster);
     },
     stopAccepting: () => lifecycle.stopAccepting(),
     close: (drain) => lifecycle.close(drain),

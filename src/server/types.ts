@@ -1,9 +1,13 @@
+import type { Awaitable } from '../base/async.js';
+import type { RedisOptions } from '../bus/redis-settings.js';
 import type { Address } from '../engine/port.js';
 import type { TlsOptions } from '../engine/tls.js';
 import type { AttributeValue } from '../http/attribute.js';
 import type { Authenticator, Filter, Handler } from '../http/contracts.js';
 import type { HeaderValues, HttpHeaders } from '../http/headers.js';
-import type { Params, Principal } from '../http/request.js';
+import type { HttpRequest, Params, Principal } from '../http/request.js';
+import type { HttpResponse } from '../http/response.js';
+import type { SocketHandlers, SocketOptions } from '../live/types.js';
 
 /** The options of a route, a context or a group. What a group is given applies to everything in it. */
 export interface RouteOptions {
@@ -50,6 +54,23 @@ export interface Register<Prefix extends string, Who extends Caller, Result> {
   ): Result;
 }
 
+type Accept<P, Who extends Caller> = (req: HttpRequest<P, Who>) => Awaitable<SocketHandlers | HttpResponse | null>;
+
+/** Registers a WebSocket route. Its function gives the socket's handlers, or a response or `null` to refuse. */
+export interface RegisterSocket<Prefix extends string, Who extends Caller> {
+  <Path extends string>(path: Path, accept: Accept<PathParams<Prefix> & PathParams<Path>, Who>): void;
+  <Path extends string>(
+    path: Path,
+    options: GuardedOptions & SocketOptions,
+    accept: Accept<PathParams<Prefix> & PathParams<Path>, Principal>,
+  ): void;
+  <Path extends string>(
+    path: Path,
+    options: RouteOptions & SocketOptions,
+    accept: Accept<PathParams<Prefix> & PathParams<Path>, Who>,
+  ): void;
+}
+
 /** A registered context. */
 export interface Context {
   readonly prefix: string;
@@ -67,6 +88,8 @@ export interface Group<Prefix extends string = '', Who extends Caller = Caller> 
   readonly patch: Register<Prefix, Who, void>;
   readonly delete: Register<Prefix, Who, void>;
   readonly options: Register<Prefix, Who, void>;
+  /** A WebSocket route. Its handshake passes the filters and guards as any request does. */
+  readonly websocket: RegisterSocket<Prefix, Who>;
   /** Takes a path and all below it, by whole segments and for every method. The longest prefix wins. */
   readonly context: Register<Prefix, Who, Context>;
   /** A nested group. A guarded one owns its prefix: a path in it never falls to a shorter context. */
@@ -91,6 +114,8 @@ export interface ServerOptions {
    * None by default. Anyone who can connect from these can claim any address.
    */
   trustProxy?: readonly string[];
+  /** Shares topics, limits and revocations with other machines. It needs the package `@redis/client`. Off by default. */
+  redis?: RedisOptions;
 }
 
 /** The options of `server.listen`. */
@@ -141,6 +166,10 @@ export interface Server extends Group {
   onDrain(hook: () => unknown): void;
   /** Adds a hook for `close`. Hooks run once requests have drained, the last added first. */
   onShutdown(hook: () => unknown): void;
+  /** Sends a message to every socket and reader of the topic, on every worker, in this caller's order and at most once. */
+  publish(topic: string, message: string | Uint8Array): void;
+  /** What is published on the topic from now on. It ends with the signal or the server, and throws if it falls 8 MiB behind. */
+  subscribe(topic: string, options?: { signal?: AbortSignal }): AsyncIterableIterator<string | Buffer>;
   /** Listens in this process. Rejects with a `TurnpikeError` that names the cause. */
   listen(options?: ListenOptions): Promise<Address>;
   /** Stops accepting, waits up to `graceMs` (30,000 by default) for requests in flight, and runs the hooks. */

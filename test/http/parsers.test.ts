@@ -4,10 +4,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parseBasic } from '../../dist/auth/basic/basic-credentials.js';
-import { clientOf } from '../../dist/auth/users/throttle.js';
 import { decodeUserFile } from '../../dist/auth/users/user-file-text.js';
 import { parseUsers } from '../../dist/auth/users/user-lines.js';
 import { parametersOf } from '../../dist/http/body/parameters.js';
+import { clientOf } from '../../dist/http/client-network.js';
 import { HeaderList } from '../../dist/http/headers.js';
 import { routingKey } from '../../dist/http/path.js';
 import { trustingProxies } from '../../dist/server/proxy.js';

@@ -29,7 +29,7 @@ export interface BasicAuthOptions {
   cacheEntries?: number;
   /** How long a login is trusted, unless it is invalidated first. 300,000 by default. */
   cacheLifetimeMs?: number;
-  /** After this many failed logins in a window, a client address gets 429 from a worker. 20 by default. */
+  /** After this many failed logins in a window, a client address gets 429. 20 by default. */
   maxFailures?: number;
   /** The window, counted from the first failure. 60,000 by default. */
   failureWindowMs?: number;
@@ -37,7 +37,7 @@ export interface BasicAuthOptions {
 
 /** What `basicAuth` gives: an authenticator with a login cache. */
 export interface BasicAuthenticator extends Authenticator {
-  /** Forgets the cached logins of one user, or of all, on every worker of this cluster. */
+  /** Forgets the cached logins of one user, or of all, on every worker, and ends their sockets and event streams. */
   invalidate(name?: string): void;
 }
 
@@ -58,7 +58,7 @@ const BASIC_AUTH_RULES: Rules<BasicAuthOptions> = {
 /** The listeners outlive the authenticator, and must not keep its cache alive. */
 function followRevocations(cache: WeakRef<LoginCache>, users: UserRepository): void {
   users.subscribe?.((names) => cache.deref()?.revoke(names));
-  revocations.subscribe(({ name }) => cache.deref()?.revoke(name === undefined ? undefined : [name]));
+  revocations.subscribe(({ name, isDoubt }) => cache.deref()?.revoke(name === undefined ? undefined : [name], isDoubt));
 }
 
 /**
@@ -71,7 +71,7 @@ export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   checkOptions('basicAuth', options, BASIC_AUTH_RULES);
   const { users, realm = DEFAULT_REALM, cacheEntries = 10_000, cacheLifetimeMs = 300_000 } = options;
   const cache = new LoginCache(cacheEntries, cacheLifetimeMs);
-  const throttle = new Throttle(options.maxFailures ?? 20, options.failureWindowMs ?? 60_000);
+  const throttle = new Throttle(users, options.maxFailures ?? 20, options.failureWindowMs ?? 60_000);
   const logins = new Logins(realm, cache, throttle, new PasswordCheck(users, cache));
   followRevocations(new WeakRef(cache), users);
 

@@ -2,6 +2,7 @@ import { hash, randomBytes } from 'node:crypto';
 import type { LRUCache } from 'lru-cache';
 import { createLru } from '../../base/lru.js';
 import type { AuthResult } from '../../http/contracts.js';
+import { covers, OpenLogins, type Revoked } from './open-logins.js';
 
 export interface Login {
   readonly result: Extract<AuthResult, { outcome: 'success' }>;
@@ -9,15 +10,9 @@ export interface Login {
   readonly clients: Set<string>;
 }
 
-/** The names in one revocation, or `undefined` for everyone. */
-type Revoked = ReadonlySet<string> | undefined;
-
-function covers(revoked: Revoked, name: string): boolean {
-  return revoked?.has(name.normalize('NFC')) ?? true;
-}
-
 /** Verified logins, under a digest of their header that is salted with a secret of this process. */
 export class LoginCache {
+  readonly open = new OpenLogins();
   readonly #watchers = new Set<Revoked[]>();
   readonly #salt = randomBytes(16).toString('base64url');
   readonly #logins: LRUCache<string, Login>;
@@ -40,8 +35,9 @@ export class LoginCache {
   }
 
   /** Forgets the logins of these users, or of all. */
-  revoke(names?: readonly string[]): void {
+  revoke(names?: readonly string[], isDoubt = false): void {
     const revoked = names && new Set(names.map((name) => name.normalize('NFC')));
+    this.open.revoke(revoked, isDoubt);
     for (const seen of this.#watchers) seen.push(revoked);
     for (const [key, { result }] of [...this.#logins.entries()]) {
       if (covers(revoked, result.principal.name)) this.#logins.delete(key);

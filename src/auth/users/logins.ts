@@ -2,13 +2,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Awaitable } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
 import { log } from '../../base/log.js';
+import { clientOf } from '../../http/client-network.js';
 import type { AuthResult } from '../../http/contracts.js';
 import { quoted } from '../../http/headers.js';
+import { loginWatchers } from '../../http/login-end.js';
 import type { HttpRequest } from '../../http/request.js';
 import { type Credentials, parseBasic } from '../basic/basic-credentials.js';
 import type { Login, LoginCache } from './login-cache.js';
 import type { FoundUser, PasswordCheck } from './password-check.js';
-import { clientOf, type Throttle } from './throttle.js';
+import type { Throttle } from './throttle.js';
 
 const MAX_CLIENTS_PER_LOGIN = 32;
 /** A flood waits for each refusal, so a short delay keeps it from taking the event loop's time. */
@@ -98,9 +100,11 @@ export class Logins {
     }
   }
 
-  #remember(key: string, { name, roles }: FoundUser): Login {
+  #remember(key: string, user: FoundUser): Login {
+    const { name, roles } = user;
     // Frozen, since every request of this login gets the same object.
     const principal = Object.freeze({ name, realm: this.#realm, roles: Object.freeze(roles) });
+    loginWatchers.set(principal, this.#check.watcherOf(user));
     const login: Login = {
       result: { outcome: 'success', principal },
       clients: this.#cache.get(key)?.clients ?? new Set(),

@@ -1,4 +1,5 @@
 import { finishesWithin } from '../../base/async.js';
+import type { LoginWatcher } from '../../http/login-end.js';
 import { schemeOf } from '../../threads/hash-schemes.js';
 import { verifyPassword } from '../../threads/passwords.js';
 import type { Credentials } from '../basic/basic-credentials.js';
@@ -43,6 +44,14 @@ export class PasswordCheck {
       }
     }
     throw new Error('The user kept changing during the check');
+  }
+
+  /** The login ends when the user is revoked, or turns out to have another password or other roles. */
+  watcherOf({ name, hash, roles }: FoundUser): LoginWatcher {
+    return this.#cache.open.watcherOf(name, async () => {
+      const now = await this.#find(name);
+      return now?.hash === hash && now.roles.join() === roles.join();
+    });
   }
 
   async #find(name: string): Promise<FoundUser | undefined> {

@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { Reply } from '../../http/response.js';
+import type { Upgrade } from '../../http/upgrade.js';
 import type { Framing } from '../framing.js';
 import type { NodeRequest } from './request.js';
 
@@ -22,6 +23,8 @@ export interface Channel {
   write(bytes: Uint8Array, done: () => void): void;
   /** Calls back when the socket has taken the whole response, which may be at once. */
   end(body: string | Uint8Array | undefined, done: () => void): void;
+  /** It is there if the request may be a WebSocket handshake. Tells whether the socket has opened. */
+  readonly upgrade?: ((reply: Reply, upgrade: Upgrade) => boolean) | undefined;
   /** Stops in such a way that an unfinished response cannot pass for whole. */
   cut(): void;
   /** The exchange is over. If the request's body is still arriving, the client must be stopped. */

@@ -34,6 +34,7 @@ export class Http1Channel implements Channel {
   readonly framing: Framing;
   readonly input: IncomingMessage;
   readonly expectsContinue: boolean;
+  upgrade: Channel['upgrade'];
   readonly #res: ServerResponse;
   readonly #owner: ChannelOwner;
   #isHeadAscii = true;

@@ -5,6 +5,7 @@ import type { Traffic } from '../traffic.js';
 import { type ChannelOwner, Http1Channel } from './http1-channel.js';
 import { type Peer, peerOf } from './request.js';
 import { Responder } from './responder.js';
+import { acceptSocket } from './sockets.js';
 
 /** More than one read can hold. Node stops reading by itself only when responses pile up, not requests. */
 const MAX_PIPELINED = 4096;
@@ -45,10 +46,17 @@ export class Http1Connection implements ChannelOwner {
     return this.#turns.length > 0;
   }
 
-  accept(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean): void {
+  /** @param afterHandshake The bytes that followed the head, if Node has let go of the socket for a WebSocket. */
+  accept(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean, afterHandshake?: Buffer): void {
     if (this.#turns.length >= MAX_PIPELINED) this.#socket.destroy();
     if (this.#isClosing || this.#socket.destroyed) return;
     const channel = new Http1Channel(req, res, expectsContinue, this);
+    if (afterHandshake) {
+      channel.upgrade = (reply, upgrade) => {
+        res.detachSocket(this.#socket);
+        return acceptSocket(req, afterHandshake, reply, upgrade, this.#traffic);
+      };
+    }
     const turn: Turn = { channel, responder: new Responder(channel, this.#traffic), reply: undefined };
     this.#turns.push(turn);
     if (this.#running === undefined) this.#begin(turn);

@@ -1,5 +1,6 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
 import { lazyRequire } from '../../base/require.js';
 import { statusLine } from '../../http/status.js';
@@ -8,11 +9,32 @@ import type { Traffic } from '../traffic.js';
 import { Http1Connection } from './http1-connection.js';
 
 // An `import` would run every getter of the module, and so load Node's WebSocket client.
-const { createServer } = lazyRequire('node:http') as typeof import('node:http');
+const http = lazyRequire('node:http') as typeof import('node:http');
 
 export const HEAD_TIMEOUT_MS = 10_000;
 /** As many as uWebSockets.js takes. */
 const MAX_HEADERS = 98;
+
+/**
+ * Node lets go of the connection at any request that asks for an upgrade, such as Java's offer of `h2c`, and Node 20
+ * has no option against that. It does read this property to decide, so only a WebSocket handshake counts here.
+ */
+function requestClass({ service }: Traffic): typeof IncomingMessage {
+  return class extends http.IncomingMessage {
+    declare asksToUpgrade: boolean;
+
+    get upgrade(): boolean {
+      if (!this.asksToUpgrade || this.method === 'CONNECT') return this.asksToUpgrade;
+      const { upgrade, 'content-length': length = '0', 'transfer-encoding': coding } = this.headers;
+      const isHandshake = this.method === 'GET' && upgrade?.toLowerCase() === 'websocket' && length === '0' && !coding;
+      return isHandshake && service.socketSettings.length > 0;
+    }
+
+    set upgrade(asks: boolean) {
+      this.asksToUpgrade = asks;
+    }
+  };
+}
 
 /** Speaks HTTP/1.0 and 1.1 on the sockets that it is given. */
 export class Http1Server {
@@ -22,7 +44,8 @@ export class Http1Server {
 
   constructor(traffic: Traffic, keepAliveMs: number) {
     this.#traffic = traffic;
-    this.#server = createServer({
+    this.#server = http.createServer({
+      IncomingMessage: requestClass(traffic),
       maxHeaderSize: maxHeadBytes(),
       headersTimeout: HEAD_TIMEOUT_MS,
       connectionsCheckingInterval: 2000,
@@ -36,6 +59,7 @@ export class Http1Server {
       .on('request', (req, res) => this.#onRequest(req, res, false))
       .on('checkContinue', (req, res) => this.#onRequest(req, res, true))
       .on('checkExpectation', (req, res) => this.#onRequest(req, res, false))
+      .on('upgrade', (req, socket, head) => this.#onHandshake(req, socket as Socket, head))
       .on('clientError', (error, socket) => this.#onMalformed(error, socket as Socket));
     // Node begins to look for half-sent heads at this event.
     this.#server.emit('listening');
@@ -54,6 +78,23 @@ export class Http1Server {
     if (req.rawHeaders.length > 2 * MAX_HEADERS) res.writeHead(431, { connection: 'close' }).end();
     else if (req.url === '*' && req.method === 'OPTIONS') res.writeHead(204).end();
     else this.#connections.get(req.socket)?.accept(req, res, expectsContinue);
+  }
+
+  /** Node no longer parses this connection, so any answer but the 101 is its last. */
+  #onHandshake(req: IncomingMessage, socket: Socket, head: Buffer): void {
+    const connection = this.#connections.get(socket);
+    socket.on('error', ignore);
+    const res = new http.ServerResponse(req);
+    res.shouldKeepAlive = false;
+    res.on('finish', () => socket.destroySoon());
+    try {
+      res.assignSocket(socket);
+    } catch {
+      // It was pipelined behind a response that has yet to go out.
+      socket.destroy();
+      return;
+    }
+    connection?.accept(req, res, false, head);
   }
 
   #onMalformed(error: Error, socket: Socket): void {

@@ -4,12 +4,14 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import { ignore } from '../../base/async.js';
 import { log } from '../../base/log.js';
+import type { Wire } from '../../http/upgrade.js';
 import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
 import { type Address, addressOf, listenError } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
 import { Traffic } from '../traffic.js';
 import { HEAD_TIMEOUT_MS, Http1Server } from './http1.js';
 import type { Http2Server } from './http2.js';
+import type { NodeWire } from './wire.js';
 
 /** Longer than the 60 s after which most cloud balancers drop an idle connection, so that they close first. */
 const DEFAULT_KEEP_ALIVE_MS = 75_000;
@@ -49,6 +51,7 @@ async function createSecureServer(
 export class NodeListener implements Listener {
   readonly address: Address;
   readonly engine: EngineFacts;
+  readonly addSocketSettings = ignore;
   readonly #front: Server;
   readonly #traffic: Traffic;
   readonly #protocols: readonly [Http1Server, Http2Server | undefined];
@@ -82,22 +85,28 @@ export class NodeListener implements Listener {
     this.#protocols = protocols;
     front.on('error', (error) => log.error('A connection could not be accepted', error));
     front.on('connection', (socket: Socket) => {
-      traffic.connections = this.#sockets.add(socket).size;
+      this.#sockets.add(socket);
+      traffic.connections++;
       socket.on('error', ignore).on('close', () => {
         this.#sockets.delete(socket);
-        traffic.connections = this.#sockets.size;
+        traffic.connections--;
       });
     });
+  }
+
+  publish(_: string, message: string | Uint8Array, sockets: Iterable<{ readonly wire: Wire }>): void {
+    const bytes = Buffer.from(message);
+    for (const { wire } of sockets) (wire as NodeWire).sendBytes(bytes, typeof message !== 'string');
   }
 
   async stopAccepting(): Promise<void> {
     if (this.#front.listening) this.#front.close();
   }
 
-  async drain(options: DrainOptions): Promise<void> {
+  async drain(options: DrainOptions, liveEnded: () => Promise<void>): Promise<void> {
     const [http1, http2] = this.#protocols;
     await this.stopAccepting();
-    const draining = this.#traffic.drain(options);
+    const draining = this.#traffic.drain(options, liveEnded);
     http2?.drain();
     await draining;
     // Exchanges learn of the end from their socket's 'close', which must come before the shutdown hooks.

@@ -1,10 +1,12 @@
 import { ignore } from '../../base/async.js';
+import { invalidState } from '../../base/errors.js';
 import { debugLog, log } from '../../base/log.js';
 import { replyToError } from '../../http/error-reply.js';
 import type { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
 import { isPlainEventStream, isStream, type Payload, Reply, reportedLength } from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
+import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
 import { SILENT_START_MS } from '../contract.js';
 import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
@@ -42,9 +44,10 @@ export class Responder implements Watched {
       return;
     }
     if (framing !== 0) this.#acceptBody();
+    this.#exchange.isHandshake = this.#channel.upgrade !== undefined;
     const outcome = this.#traffic.service.dispatch(this.#exchange);
     if (outcome instanceof Reply) {
-      request.isExpired = framing === 0 && !isStream(outcome.body);
+      request.isExpired = framing === 0 && !isStream(outcome.body) && outcome.status !== SWITCHING_PROTOCOLS;
       this.#send(outcome);
     } else {
       outcome.then(
@@ -79,6 +82,10 @@ export class Responder implements Watched {
 
   #send(reply: Reply): void {
     if (this.#isOver || this.#reply !== undefined) return;
+    if (reply.status === SWITCHING_PROTOCOLS) {
+      this.#upgrade(reply);
+      return;
+    }
     const body = this.#exchange.bodyToSend(reply);
     const upload = this.#upload;
     this.#reply = reply;
@@ -99,6 +106,18 @@ export class Responder implements Watched {
       this.#cut();
     }
     this.#channel.onAnswered(reply);
+  }
+
+  #upgrade(reply: Reply): void {
+    const { upgrade } = this.#exchange;
+    if (upgrade === undefined) {
+      this.#fail(invalidState('A 101 can answer only the handshake that it was made for'));
+      return;
+    }
+    this.#exchange.upgrade = undefined;
+    this.#reply = reply;
+    this.#isHeadSent = this.#channel.upgrade?.(reply, upgrade) === true;
+    this.#finish(!this.#isHeadSent);
   }
 
   async #sendInPieces(reply: Reply, body: Payload | undefined): Promise<void> {

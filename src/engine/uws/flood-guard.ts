@@ -46,7 +46,7 @@ export class FloodGuard {
       });
       this.#turnStartedAt = performance.now();
     }
-    const explained = POLLS_PER_TURN * Math.min(this.#traffic.connections, SOCKETS_PER_POLL);
+    const explained = POLLS_PER_TURN * Math.min(this.#traffic.connections + this.#traffic.sockets, SOCKETS_PER_POLL);
     if (this.#callbacks <= explained || performance.now() - this.#turnStartedAt < MAX_TURN_MS) return false;
     // The connections that have been waiting meanwhile are not to blame.
     this.#turnStartedAt = performance.now();

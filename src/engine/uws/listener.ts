@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TurnpikeError } from '../../base/errors.js';
+import { MIN_COMPRESSED_LENGTH, type SocketSettings } from '../../http/upgrade.js';
 import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
 import { type Address, addressOf, hostAndPort } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
@@ -8,6 +9,7 @@ import { FloodGuard } from './flood-guard.js';
 import { describeEngine, loadEngine } from './load.js';
 import type { ListenSocket, NativeApp, NativeResponse, NativeTlsOptions } from './native.js';
 import { Responder } from './responder.js';
+import { Sockets } from './sockets.js';
 
 /** The engine's 10 s are a constant, which it counts in ticks of 4 s. */
 const IDLE_TIMEOUT_MS = 12_000;
@@ -60,16 +62,27 @@ export class UwsListener implements Listener {
   readonly address: Address;
   readonly #app: NativeApp;
   readonly #traffic: Traffic;
+  readonly #sockets: Sockets;
+  readonly #hostNames: readonly string[];
+  #isClosed = false;
   #socket: ListenSocket | undefined;
 
   constructor(service: Service, { host, port, tls }: ListenerOptions) {
     const traffic = new Traffic(service, tls !== undefined);
     const floods = new FloodGuard(traffic);
+    const sockets = new Sockets(traffic, floods);
     this.#traffic = traffic;
+    this.#sockets = sockets;
+    this.#hostNames = Object.keys(tls?.hosts ?? {}).map((name) => name.toLowerCase());
     this.#app = createApp(tls, (app) => {
       // GET has a route of its own, which saves asking the engine for the method.
-      app.get('/*', (res, req) => new Responder(res, req, 'GET', traffic, floods).begin());
+      app.get('/*', (res, req) => {
+        const { isHandshake } = sockets;
+        sockets.isHandshake = false;
+        new Responder(res, req, 'GET', traffic, floods).begin(isHandshake ? sockets : undefined);
+      });
       app.any('/*', (res, req) => new Responder(res, req, req.getCaseSensitiveMethod(), traffic, floods).begin());
+      for (const settings of service.socketSettings) sockets.addRoute(app, settings);
     });
     const countConnection = (res: NativeResponse, change: number): void => {
       traffic.connections += change;
@@ -92,6 +105,22 @@ export class UwsListener implements Listener {
     return { name: describeEngine(), idleTimeoutMs: IDLE_TIMEOUT_MS };
   }
 
+  addSocketSettings(settings: SocketSettings): void {
+    // The caller may be a handler, and the engine's router must not change while it is routing.
+    setImmediate(() => {
+      // Each host name has a router of its own. A name that has none selects the main one.
+      for (const name of this.#isClosed ? [] : [...this.#hostNames, '']) {
+        if (this.#hostNames.length > 0) this.#app.domain(name);
+        this.#sockets.addRoute(this.#app, settings);
+      }
+    });
+  }
+
+  /** The engine ends the process at a publish before its first `ws` route. There is one, since a socket has subscribed. */
+  publish(topic: string, message: string | Uint8Array): void {
+    this.#app.publish(topic, message, typeof message !== 'string', message.length >= MIN_COMPRESSED_LENGTH);
+  }
+
   /**
    * The kernel resets connections that wait in a closing socket's queue. The engine empties the queue on
    * every turn of the event loop, so the socket is closed right after a turn that found nothing to do.
@@ -107,9 +136,10 @@ export class UwsListener implements Listener {
     this.#socket = undefined;
   }
 
-  async drain(options: DrainOptions): Promise<void> {
+  async drain(options: DrainOptions, liveEnded: () => Promise<void>): Promise<void> {
     await this.stopAccepting();
-    await this.#traffic.drain(options);
+    await this.#traffic.drain(options, liveEnded);
+    this.#isClosed = true;
     this.#app.close();
   }
 }

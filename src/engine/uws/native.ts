@@ -8,6 +8,8 @@ export interface NativeRequest {
   getQuery(): string | undefined;
   getCaseSensitiveMethod(): string;
   getHeader(lowerCaseName: Data): string;
+  /** Passes the request on to the next route that matches. */
+  setYield(yields: boolean): void;
   forEach(visit: (lowerCaseName: string, value: string) => void): void;
 }
 
@@ -21,6 +23,7 @@ export interface NativeResponse {
   tryEnd(chunk: Data, totalSize?: number): [isAccepted: boolean, isDone: boolean];
   getWriteOffset(): number;
   getRemoteAddress(): ArrayBuffer;
+  upgrade(userData: object, key: string, protocol: string, extensions: string, context: SocketContext): void;
   cork(write: () => void): void;
   close(): void;
   pause(): void;
@@ -29,6 +32,35 @@ export interface NativeResponse {
   onWritable(listener: () => boolean): void;
   /** The chunk is valid only during the call. */
   onData(listener: (chunk: ArrayBuffer, isLast: boolean) => void): void;
+}
+
+/** Stands for the settings of one `ws` route. The engine hands it out only during a handshake. */
+export type SocketContext = object;
+
+/** Every method throws once the socket has closed, and inside `close`. The user data is copied onto it. */
+export interface NativeSocket {
+  /** Gives 1 if it was sent, and 0 if it joined the backlog. */
+  send(message: Data, isBinary: boolean, compress: boolean): number;
+  getBufferedAmount(): number;
+  end(code: number, reason: string): void;
+  subscribe(topic: string): void;
+  unsubscribe(topic: string): void;
+  cork(write: () => void): void;
+}
+
+export interface SocketBehaviour<Socket> {
+  maxPayloadLength: number;
+  idleTimeout: number;
+  sendPingsAutomatically: boolean;
+  maxBackpressure: number;
+  compression: number;
+  upgrade(res: NativeResponse, req: NativeRequest, context: SocketContext): void;
+  open(socket: Socket): void;
+  /** The bytes are valid only during the call. */
+  message(socket: Socket, bytes: ArrayBuffer, isBinary: boolean): void;
+  ping(socket: Socket): void;
+  drain(socket: Socket): void;
+  close(socket: Socket, code: number, reason: ArrayBuffer): void;
 }
 
 export type NativeHandler = (res: NativeResponse, req: NativeRequest) => void;
@@ -44,6 +76,8 @@ export interface NativeTlsOptions {
 export interface NativeApp {
   get(pattern: string, handler: NativeHandler): void;
   any(pattern: string, handler: NativeHandler): void;
+  ws<Socket>(pattern: string, behaviour: SocketBehaviour<Socket>): void;
+  publish(topic: string, message: Data, isBinary: boolean, compress: boolean): void;
   filter(onConnection: (res: NativeResponse, change: number) => void): void;
   listen(host: string, port: number, done: (socket: ListenSocket | false) => void): void;
   addServerName(hostname: string, options: NativeTlsOptions): void;
@@ -52,6 +86,8 @@ export interface NativeApp {
 }
 
 export interface Engine {
+  readonly SHARED_COMPRESSOR: number;
+  readonly SHARED_DECOMPRESSOR: number;
   App(): NativeApp;
   SSLApp(options: NativeTlsOptions): NativeApp;
   us_listen_socket_close(socket: ListenSocket): void;

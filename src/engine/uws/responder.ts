@@ -1,3 +1,4 @@
+import { invalidState } from '../../base/errors.js';
 import { debugLog, log } from '../../base/log.js';
 import { BodySource } from '../../http/body-source.js';
 import type { Chunks } from '../../http/body-stream.js';
@@ -6,6 +7,7 @@ import { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
 import { isStream, Reply, reportedLength, sizeOf } from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
+import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
 import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
@@ -13,9 +15,11 @@ import type { NativeRequest, NativeResponse } from './native.js';
 import { SizedTransfer } from './sized-transfer.js';
 import { SocketRequest } from './socket-request.js';
 import { type ResponseObserver, type SmallBody, SocketResponse } from './socket-response.js';
+import type { Sockets } from './sockets.js';
 import { StreamTransfer } from './stream-transfer.js';
 import type { Outlet, Transfer } from './transfer.js';
 import { Upload, type UploadOwner } from './upload.js';
+import { UwsWire } from './wire.js';
 
 /** A paused socket reports no room to write, so it is tried this often. */
 const PAUSED_PROBE_MS = 20;
@@ -31,6 +35,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   #isWatched = false;
   #isAnswered = false;
   #smallBody: SmallBody | undefined;
+  #sockets: Sockets | undefined;
   #upload: Upload | undefined;
   #transfer: Transfer | undefined;
   #pausedProbes: NodeJS.Timeout | undefined;
@@ -47,8 +52,9 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     return this.#traffic.isEncrypted;
   }
 
-  /** Runs inside the engine's callback. */
-  begin(): void {
+  /** Runs inside the engine's callback. It is given `sockets` if the request may be a WebSocket handshake. */
+  begin(sockets?: Sockets): void {
+    this.#sockets = sockets;
     try {
       const framing = this.#request.readFraming(this.#exchange.method);
       if (this.floods.isHoldingLoop()) this.response.close();
@@ -146,6 +152,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
       const expectation = this.#request.firstHeader('expect');
       if (expectation !== '100-continue' && expectation.toLowerCase() === '100-continue') this.response.writeContinue();
     }
+    this.#exchange.isHandshake = this.#sockets !== undefined && framing === 0;
     const outcome = this.#traffic.service.dispatch(this.#exchange);
     if (outcome instanceof Reply) {
       if (framing !== 0) this.#outliveCallback();
@@ -184,10 +191,32 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   }
 
   #sendLater(reply: Reply): void {
-    if (!this.#isAnswered) this.response.cork(() => this.#send(reply));
+    if (this.#isAnswered) return;
+    // This may be a promise job inside the callback of another request, where an upgrade would end the process.
+    if (reply.status === SWITCHING_PROTOCOLS) setImmediate(() => this.response.cork(() => this.#send(reply)));
+    else this.response.cork(() => this.#send(reply));
+  }
+
+  #upgrade(reply: Reply): void {
+    const { upgrade, laterParts } = this.#exchange;
+    const context = upgrade && this.#sockets?.contextOf(upgrade.settings);
+    if (upgrade === undefined || context === undefined) {
+      this.#send(
+        replyToError(invalidState('A 101 can answer only the handshake that it was made for'), this.#exchange),
+      );
+      return;
+    }
+    // The socket's handlers may read the request for as long as it is open.
+    if (!this.#isPending) this.#request.keep(laterParts);
+    this.#exchange.upgrade = undefined;
+    this.response.upgrade(reply, upgrade, new UwsWire(upgrade, this.#traffic), context);
   }
 
   #send(reply: Reply): void {
+    if (reply.status === SWITCHING_PROTOCOLS) {
+      this.#upgrade(reply);
+      return;
+    }
     const upload = this.#upload;
     const body = this.#exchange.bodyToSend(reply);
     const { isDraining } = this.#traffic;

@@ -1,6 +1,7 @@
 import { type Reply, reportedLength, sizeOf } from '../../http/response.js';
+import type { Upgrade } from '../../http/upgrade.js';
 import type { FloodGuard } from './flood-guard.js';
-import { CORK_BYTES, type NativeResponse } from './native.js';
+import { CORK_BYTES, type NativeResponse, type SocketContext } from './native.js';
 
 export type SmallBody = string | Uint8Array | null;
 
@@ -20,7 +21,7 @@ const CLOSE_HEADER = '\r\nconnection: close';
 
 /**
  * The one owner of a native response. The engine throws at any use of a response that has ended or whose client
- * has left, so this object then goes inert and every method does nothing. A response leaves through `finish` or `close`.
+ * has left, so this object then goes inert and every method does nothing. A response leaves through `finish`, `upgrade` or `close`.
  */
 export class SocketResponse {
   /** What was started, once any of it has been written. */
@@ -171,6 +172,16 @@ export class SocketResponse {
       this.hold();
       setImmediate(() => this.close());
     }
+  }
+
+  /** Ends the response by turning its connection into a WebSocket. The engine opens that before it returns. */
+  upgrade(reply: Reply, { key, protocol, extensions }: Upgrade, wire: object, context: SocketContext): void {
+    const res = this.#res;
+    if (res === undefined) return;
+    this.#writeHead(res, reply, false);
+    this.#isWhole = true;
+    this.#release();
+    res.upgrade({ wire }, key, protocol, extensions, context);
   }
 
   /** Ends the connection. With no last chunk, or short of its length, an unfinished response cannot pass for whole. */

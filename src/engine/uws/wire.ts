@@ -1,0 +1,69 @@
+import { MIN_COMPRESSED_LENGTH, type Upgrade, type Wire, type WireListener } from '../../http/upgrade.js';
+import type { Traffic } from '../traffic.js';
+import type { NativeSocket } from './native.js';
+
+const NO_STATUS = 1005;
+
+/** The one owner of a native WebSocket. It goes inert before anything is told that the socket has closed. */
+export class UwsWire implements Wire {
+  listener: WireListener | undefined;
+  readonly #traffic: Traffic;
+  readonly #compresses: boolean;
+  #upgrade: Upgrade | undefined;
+  #socket: NativeSocket | undefined;
+
+  constructor(upgrade: Upgrade, traffic: Traffic) {
+    this.#upgrade = upgrade;
+    this.#traffic = traffic;
+    this.#compresses = upgrade.settings.compress;
+  }
+
+  get bufferedBytes(): number {
+    return this.#socket?.getBufferedAmount() ?? 0;
+  }
+
+  onOpen(socket: NativeSocket): void {
+    // The engine never reports the end of a connection that has been upgraded.
+    this.#traffic.connections--;
+    this.#traffic.sockets++;
+    this.#socket = socket;
+    this.listener = this.#upgrade?.open(this);
+    this.#upgrade = undefined;
+  }
+
+  /** The engine calls this from inside `end` too. */
+  onClosed(): void {
+    this.#socket = undefined;
+    this.#traffic.sockets--;
+  }
+
+  report(code: number, reason: string): void {
+    this.listener?.onClose(code || NO_STATUS, reason);
+  }
+
+  /** Gathers what the action sends into one write. */
+  cork(action: () => void): void {
+    if (this.#socket) this.#socket.cork(action);
+    else action();
+  }
+
+  send(message: string | Uint8Array): boolean {
+    const compress = this.#compresses && message.length >= MIN_COMPRESSED_LENGTH;
+    return this.#socket?.send(message, typeof message !== 'string', compress) === 1;
+  }
+
+  close(code: number, reason: string): void {
+    const socket = this.#socket;
+    this.#socket = undefined;
+    this.#traffic.lastFarewellAt = performance.now();
+    socket?.end(code, reason);
+  }
+
+  subscribe(topic: string): void {
+    this.#socket?.subscribe(topic);
+  }
+
+  unsubscribe(topic: string): void {
+    this.#socket?.unsubscribe(topic);
+  }
+}

@@ -1,0 +1,63 @@
+import { hash } from 'node:crypto';
+import { andThen } from '../base/async.js';
+import { invalidArgument, invalidState } from '../base/errors.js';
+import { aDuration, aFunction, anInteger, checkOptions, type Rules, required } from '../base/options.js';
+import { clientOf } from '../http/client-network.js';
+import type { Filter } from '../http/contracts.js';
+import { ADDRESS, needsOf, withNeeds } from '../http/needs.js';
+import type { HttpRequest } from '../http/request.js';
+import { statusReply } from '../http/respond.js';
+import { routed } from '../http/routed-request.js';
+
+/** The options of `rateLimit`. */
+export interface RateLimitOptions {
+  /** How many requests pass in a window, on all workers together. */
+  limit: number;
+  /** A window begins with a client's first request. */
+  windowMs: number;
+  /** What to count by. Without it, or where it gives nothing, that is the client's address; for IPv6, its /64. */
+  key?: (req: HttpRequest) => string | null | undefined;
+}
+
+const RATE_LIMIT_RULES: Rules<RateLimitOptions> = {
+  limit: required(anInteger(1)),
+  windowMs: required(aDuration(1)),
+  key: aFunction,
+};
+
+/** Every worker runs the same program, so the order in which limits are made names each one across the cluster. */
+const madeBySettings = new Map<string, number>();
+
+/**
+ * A filter that answers 429 to a client that asks too often. It runs before the authenticator, as all filters do.
+ *
+ * @example server.group('/api', { filters: [rateLimit({ limit: 600, windowMs: 60_000 })] });
+ */
+export function rateLimit(options: RateLimitOptions): Filter {
+  checkOptions('rateLimit', options, RATE_LIMIT_RULES);
+  const { limit, windowMs, key } = options;
+  const settings = `${limit}/${windowMs}`;
+  madeBySettings.set(settings, (madeBySettings.get(settings) ?? 0) + 1);
+  const name = `${settings}/${madeBySettings.get(settings)}`;
+  const policy = `"default";q=${limit};w=${Math.ceil(windowMs / 1000)}`;
+
+  function keyOf(req: HttpRequest): string {
+    const own = key?.(req) ?? '';
+    if (typeof own !== 'string') throw invalidArgument('rateLimit: option "key" must give a string, or nothing');
+    // A key may be a secret, or very long, and it is stored outside this process.
+    return `${name} ${own === '' ? clientOf(req.remoteAddress) : hash('sha256', own, 'base64url')}`;
+  }
+
+  return withNeeds<Filter>({ atOnce: ADDRESS, later: key ? needsOf([key]).later : 0 }, (req, next) => {
+    const { host } = routed(req).exchange;
+    if (host === undefined) throw invalidState('rateLimit cannot run on a pool thread');
+    return andThen(host.takePermit({ key: keyOf(req), limit, windowMs }), ({ isAllowed, remaining, resetMs }) => {
+      const seconds = Math.max(1, Math.ceil(resetMs / 1000));
+      // These are the two headers of the IETF's draft, "RateLimit header fields for HTTP".
+      const headers = { 'ratelimit-policy': policy, ratelimit: `"default";r=${remaining};t=${seconds}` };
+      if (!isAllowed) return statusReply(429, { ...headers, 'retry-after': seconds });
+      // Of two limits on one route, the inner one is shown.
+      return andThen(next(), (response) => (response.headers.has('ratelimit') ? response : response.with({ headers })));
+    });
+  });
+}

@@ -1,0 +1,126 @@
+import { invalidArgument } from '../base/errors.js';
+import { Bus, type TopicListener } from '../bus/bus.js';
+import type { Message } from '../bus/contract.js';
+import type { Wire } from '../http/upgrade.js';
+import { Subscription } from './subscription.js';
+
+const MAX_TOPIC_LENGTH = 1024;
+const MAX_MESSAGE_LENGTH = 16 * 1024 * 1024;
+/** The engine's own publish does not say who has fallen behind, so the sockets are asked after this much. */
+const BYTES_BETWEEN_CHECKS = 64 * 1024;
+
+/** A WebSocket, as a topic sees it. */
+export interface Subscriber {
+  readonly wire: Wire;
+  checkBacklog(allowance: number): void;
+  fallBehind(): void;
+}
+
+export type FanOut = (topic: string, message: Message, sockets: Iterable<{ readonly wire: Wire }>) => void;
+
+interface Audience {
+  readonly sockets: Set<Subscriber>;
+  readonly readers: Set<Subscription>;
+}
+
+/** Half of a surrogate pair would go out as bytes that are not UTF-8, at which a browser closes its socket. */
+function wellFormed(text: string): string {
+  return (text as string & { toWellFormed(): string }).toWellFormed();
+}
+
+export function checkedTopic(topic: string): string {
+  if (typeof topic === 'string' && topic !== '' && topic.length <= MAX_TOPIC_LENGTH) return wellFormed(topic);
+  throw invalidArgument(`A topic must be a string of 1 to ${MAX_TOPIC_LENGTH} characters`);
+}
+
+export function checkedMessage(message: Message): Message {
+  if (typeof message === 'string') return wellFormed(message);
+  if (message instanceof Uint8Array) return message;
+  throw invalidArgument('A message must be a string or bytes; JSON.stringify makes a string of any value');
+}
+
+/** Who listens to what in this process. The bus is told of each topic's first listener, and of its last. */
+export class Topics implements TopicListener {
+  readonly bus = new Bus(this);
+  fanOut: FanOut | undefined;
+  readonly #audiences = new Map<string, Audience>();
+  readonly #unchecked = new Set<Audience>();
+  #uncheckedBytes = 0;
+
+  topics(): Iterable<string> {
+    return this.#audiences.keys();
+  }
+
+  publish(givenTopic: string, given: Message): void {
+    const [topic, checked] = [checkedTopic(givenTopic), checkedMessage(given)];
+    if (checked.length > MAX_MESSAGE_LENGTH) throw invalidArgument('A published message cannot be larger than 16 MiB');
+    // Bytes are copied, since they wait in queues after the caller has moved on.
+    const message = typeof checked === 'string' ? checked : Buffer.from(checked);
+    this.bus.publish(topic, message);
+    this.onMessage(topic, message);
+  }
+
+  onMessage(topic: string, message: Message): void {
+    const audience = this.#audiences.get(topic);
+    if (audience === undefined) return;
+    // A message from another process is a view of its whole batch, which a waiting reader must not keep alive.
+    for (const reader of audience.readers) reader.push(typeof message === 'string' ? message : Buffer.from(message));
+    if (audience.sockets.size === 0) return;
+    this.fanOut?.(topic, message, audience.sockets);
+    this.#unchecked.add(audience);
+    this.#uncheckedBytes += message.length + 16;
+    if (this.#uncheckedBytes < BYTES_BETWEEN_CHECKS) return;
+    for (const { sockets } of this.#unchecked) for (const socket of sockets) socket.checkBacklog(message.length);
+    this.#unchecked.clear();
+    this.#uncheckedBytes = 0;
+  }
+
+  onGap(topic: string): void {
+    for (const audience of topic === '' ? [...this.#audiences.values()] : [this.#audiences.get(topic)]) {
+      for (const listener of [...(audience?.sockets ?? []), ...(audience?.readers ?? [])]) listener.fallBehind();
+    }
+  }
+
+  read(givenTopic: string, signal: AbortSignal | undefined): Subscription {
+    const topic = checkedTopic(givenTopic);
+    const stop = (): void => void reader.return();
+    const reader = new Subscription(() => {
+      signal?.removeEventListener('abort', stop);
+      this.#leave(topic, ({ readers }) => readers.delete(reader));
+    });
+    this.#audienceOf(topic).readers.add(reader);
+    if (signal?.aborted) stop();
+    else signal?.addEventListener('abort', stop);
+    return reader;
+  }
+
+  add(topic: string, socket: Subscriber): void {
+    this.#audienceOf(topic).sockets.add(socket);
+  }
+
+  remove(topic: string, socket: Subscriber): void {
+    this.#leave(topic, ({ sockets }) => sockets.delete(socket));
+  }
+
+  endReaders(): void {
+    for (const { readers } of this.#audiences.values()) for (const reader of readers) reader.end();
+  }
+
+  #audienceOf(topic: string): Audience {
+    const known = this.#audiences.get(topic);
+    if (known) return known;
+    const audience: Audience = { sockets: new Set(), readers: new Set() };
+    this.#audiences.set(topic, audience);
+    this.bus.subscribe(topic);
+    return audience;
+  }
+
+  #leave(topic: string, remove: (audience: Audience) => void): void {
+    const audience = this.#audiences.get(topic);
+    if (audience) remove(audience);
+    if (audience === undefined || audience.sockets.size + audience.readers.size > 0) return;
+    this.#audiences.delete(topic);
+    this.#unchecked.delete(audience);
+    this.bus.unsubscribe(topic);
+  }
+}
