@@ -45,3 +45,12 @@ export async function startHaproxy(clusters) {
   const program = launch('haproxy', ['-db', '-f', 'config'], { cwd: folder({ config: `${config.join('\n')}\n` }) });
   return Object.assign(program, await untilListening(port));
 }
+
+/** It keeps nothing on disk, so a restart on the same port finds it empty. */
+export async function startRedis(password, givenPort) {
+  const port = givenPort ?? (await freePort());
+  const flags = ['--bind', '127.0.0.1', '--port', port, '--requirepass', password, '--save', ''];
+  const program = launch('redis-server', flags, { cwd: folder() });
+  await program.until(/Ready to accept/);
+  return Object.assign(program, { port, url: `redis://:${password}@127.0.0.1:${port}` });
+}

@@ -60,7 +60,8 @@ export class Sockets {
       ping: ({ wire }) => {
         if (!this.#endsFlood(wire)) wire.listener?.onPing();
       },
-      drain: ({ wire }) => wire.listener?.onDrain(),
+      // If a large message is sent from inside this callback and does not fit, the engine never sends the rest.
+      drain: ({ wire }) => void setImmediate(() => wire.listener?.onDrain()),
       close: ({ wire }, code, bytes) => {
         const reason = Buffer.from(bytes).toString();
         wire.onClosed();

@@ -1,0 +1,99 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { isLinux } from '../support/files.js';
+import { basic, read, times } from '../support/http.js';
+import { introduce, LIVE_APP, member, pair } from '../support/live-app.js';
+import { startApp } from '../support/processes.js';
+
+const numbered = (name, count) => Array.from({ length: count }, (_, index) => `${name}${index}`);
+
+async function reload(app) {
+  const before = app.stderr.split('Reloaded').length;
+  app.child.kill('SIGHUP');
+  await expect.poll(() => app.stderr.split('Reloaded').length).toBe(before + 1);
+}
+
+test("a topic reaches every worker, in each publisher's order", async () => {
+  const app = await startApp(LIVE_APP, ['--admin-port', '0']);
+  const [a, b] = await pair(app.url);
+  await introduce(a, b);
+  for (let index = 0; index < 2000; index++) {
+    a.send(`a${index}`);
+    b.send(Buffer.from(`b${index}`));
+  }
+  for (const socket of [a, b]) {
+    const messages = await socket.received(4000);
+    expect(messages.filter((message) => typeof message === 'string')).toEqual(numbered('a', 2000));
+    expect(messages.filter(Buffer.isBuffer).map(String)).toEqual(numbered('b', 2000));
+  }
+  await expect.poll(async () => (await app.admin.get('/metrics')).text).toContain('turnpike_open_websockets 2');
+});
+
+test('a reload keeps sockets and streams on their topics, and then ends them one after another', async () => {
+  const app = await startApp(LIVE_APP, ['--reload-grace', '6']);
+  const [old, ...crowd] = await times(30, () => member(app.url));
+  const stream = await app.open('/events');
+  await reload(app);
+  const fresh = await member(app.url);
+  await introduce(old, fresh);
+  fresh.send('from the new code');
+  const ends = await Promise.all(crowd.map(async ({ closed }) => ({ ...(await closed), at: performance.now() })));
+  expect(new Set(ends.map(({ code }) => code))).toEqual(new Set([1012]));
+  expect(Math.max(...ends.map(({ at }) => at)) - Math.min(...ends.map(({ at }) => at))).toBeGreaterThan(200);
+  expect([old.messages, (await read(stream)).text]).toEqual([
+    ['from the new code'],
+    expect.stringContaining('data: from the new code'),
+  ]);
+  await expect.poll(() => app.workers()).not.toContain(old.pid);
+  expect(app.stderr).not.toMatch(/killed|grace/);
+});
+
+test('a shutdown closes the sockets of old and new workers with 1001', async () => {
+  const app = await startApp(LIVE_APP, ['--grace', '600']);
+  const old = await member(app.url);
+  await reload(app);
+  const fresh = await member(app.url);
+  app.child.kill('SIGTERM');
+  expect([(await old.closed).code, (await fresh.closed).code, await app.exited]).toEqual([1001, 1001, 0]);
+});
+
+test.runIf(isLinux)('a stuck worker cannot swell the primary, and its readers are told of the gap', async () => {
+  const app = await startApp(LIVE_APP, ['--hang-timeout', '600']);
+  const [sender, stuck] = await pair(app.url);
+  await introduce(sender, stuck);
+  process.kill(stuck.pid, 'SIGSTOP');
+  for (let count = 0; count < 600; count++) {
+    sender.send(String(count).padEnd(1_000_000));
+    await sender.received(1);
+    sender.messages.length = 0;
+  }
+  const residentKb = Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${app.pid}/status`, 'utf8'))[1]);
+  process.kill(stuck.pid, 'SIGCONT');
+  expect([residentKb < 400_000, (await stuck.closed).code]).toEqual([true, 1013]);
+  expect(stuck.messages.map(Number)).toEqual([...stuck.messages.keys()]);
+});
+
+test('a limit of 100 holds for all workers together, and across a reload', async () => {
+  const app = await startApp(LIVE_APP, ['-w', '4']);
+  const passed = async (count) => {
+    let total = 0;
+    await times(10, async () => {
+      for (let asked = 0; asked < count / 10; asked++) if ((await app.status('/limited')) === 200) total++;
+    });
+    return total;
+  };
+  expect(await passed(60)).toBe(60);
+  await reload(app);
+  const total = 60 + (await passed(300));
+  expect([total >= 90, total <= 100]).toEqual([true, true]);
+});
+
+test('failed logins count for all workers together, and across a reload', async () => {
+  const app = await startApp(LIVE_APP, ['-w', '3']);
+  for (let attempt = 0; attempt < 6; attempt++)
+    expect(await app.status('/private', basic('ann', `${attempt}`))).toBe(401);
+  await sleep(100);
+  await reload(app);
+  expect(await times(12, (index) => app.status('/private', basic('ann', `x${index}`)))).toEqual(Array(12).fill(429));
+});
