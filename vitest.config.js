@@ -14,7 +14,8 @@ const ENGINE_FREE = [
   'test/{base,http,project,router}/**/*.test.ts',
   'test/auth/{file-lock,key-sets,user-file}.test.ts',
   'test/cli/{user,modules}.test.ts',
-  'test/server/guards.test.ts',
+  'test/filters/rate-limit.test.ts',
+  'test/server/{guards,inject}.test.ts',
   'test/static/notices.test.ts',
   'test/threads/*.test.ts',
 ];

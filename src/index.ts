@@ -5,6 +5,7 @@ export { type BasicAuthenticator, type BasicAuthOptions, basicAuth } from './aut
 export { type IssueTokenOptions, issueToken } from './auth/jwt/issue-token.js';
 export { jwtAuth } from './auth/jwt/jwt-auth.js';
 export type { JwtAuthOptions } from './auth/jwt/options.js';
+export { type SessionAuthenticator, type SessionAuthOptions, sessionAuth } from './auth/sessions/session-auth.js';
 export { openUserFile, type UserFile } from './auth/users/user-file.js';
 export type { UserRecord, UserRepository } from './auth/users/user-repository.js';
 export { TurnpikeError, type TurnpikeErrorCode } from './base/errors.js';
@@ -16,10 +17,13 @@ export type { TlsOptions } from './engine/tls.js';
 export { createFileServer, type FileServerOptions } from './file-server.js';
 export { type AccessLogOptions, accessLog } from './filters/access-log.js';
 export { adaptRequest, afterHandler, beforeHandler } from './filters/adapters.js';
+export { type CompressOptions, compress } from './filters/compress.js';
 export { type CorsOptions, cors } from './filters/cors.js';
 export { type RateLimitOptions, rateLimit } from './filters/rate-limit.js';
 export { type Attribute, attribute } from './http/attribute.js';
 export type { Authenticator, AuthResult, Filter, Handler, Next } from './http/contracts.js';
+export type { Cookie } from './http/cookies.js';
+export { fetchHandler } from './http/fetch/fetch-handler.js';
 export { fixed, handleOrElse } from './http/handlers.js';
 export type { HeaderValues, HttpHeaders } from './http/headers.js';
 export { HttpError } from './http/http-error.js';
@@ -34,6 +38,7 @@ export type {
   Context,
   Group,
   InjectedResponse,
+  InjectedStream,
   InjectOptions,
   ListenOptions,
   RouteOptions,

@@ -1,7 +1,9 @@
 import {
+  type Authenticator,
   adaptRequest,
   anyOf,
   attribute,
+  type BasicAuthenticator,
   basicAuth,
   createServer,
   fileHandler,
@@ -11,12 +13,15 @@ import {
   jwtAuth,
   openUserFile,
   type Server,
+  sessionAuth,
   text,
 } from '../index.js';
+import { addBoard } from './board.js';
 import type { AppSettings } from './settings.js';
 
 const REALM = 'Turnpike';
 const TOKEN_SECONDS = 3600;
+const LOGIN_BYTES = 16 * 1024;
 
 const fullName = attribute<string>('fullName');
 
@@ -27,19 +32,23 @@ const readFullName = adaptRequest((req) => {
   return name === '' ? req : req.with({ attributes: [fullName.of(name)] });
 });
 
-/** Lets a login come as `{ "username": …, "password": … }` too, and meet the same cache and throttle. */
-const readJsonLogin = adaptRequest(async (req) => {
-  if (req.headers.has('authorization') || (await req.bytes()).length === 0) return req;
-  const { username, password } = (await req.json<Record<string, unknown> | null>()) ?? {};
-  if (typeof username !== 'string' || typeof password !== 'string' || username.includes(':')) {
-    throw new HttpError(400, 'Send Basic credentials, or JSON with "username" and "password"');
-  }
-  return req.with({ headers: { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` } });
-});
+/** Lets a login come as `{ "username": …, "password": … }` too. */
+function basicOrJson(basic: BasicAuthenticator): Authenticator {
+  return async (req) => {
+    if (req.headers.has('authorization') || (await req.bytes()).length === 0) return basic(req);
+    const { username, password } = (await req.json<Record<string, unknown> | null>()) ?? {};
+    if (typeof username !== 'string' || typeof password !== 'string' || username.includes(':')) {
+      throw new HttpError(400, 'Send Basic credentials, or JSON with "username" and "password"');
+    }
+    return basic.check(req, { name: username, password });
+  };
+}
 
 export default async function createApp({ publicDir, usersFile, secretFile, jwtSecret }: AppSettings): Promise<Server> {
-  const password = basicAuth({ realm: REALM, users: await openUserFile(usersFile) });
+  const users = await openUserFile(usersFile);
+  const password = basicAuth({ realm: REALM, users });
   const token = jwtAuth({ realm: REALM, secret: jwtSecret });
+  const session = sessionAuth({ realm: REALM, users, secret: jwtSecret });
   const server = createServer();
 
   server.context('/', fileHandler(publicDir, { exclude: [secretFile] }));
@@ -48,16 +57,12 @@ export default async function createApp({ publicDir, usersFile, secretFile, jwtS
   );
   server.get('/api/ping', () => text('pong'));
 
-  // A password only: a token that could buy the next one would never expire.
-  server.post(
-    '/api/login',
-    { filters: [readJsonLogin], authenticator: password, bodyLimit: 16 * 1024 },
-    async (req) => {
-      const { name, roles } = req.principal;
-      const issued = await issueToken({ secret: jwtSecret, subject: name, roles, expiresInSeconds: TOKEN_SECONDS });
-      return json({ token: issued, expiresInSeconds: TOKEN_SECONDS }, 200, { 'Cache-Control': 'no-store' });
-    },
-  );
+  // This takes a password only, since a token that could buy the next one would never expire.
+  server.post('/api/login', { authenticator: basicOrJson(password), bodyLimit: LOGIN_BYTES }, async (req) => {
+    const { name, roles } = req.principal;
+    const issued = await issueToken({ secret: jwtSecret, subject: name, roles, expiresInSeconds: TOKEN_SECONDS });
+    return json({ token: issued, expiresInSeconds: TOKEN_SECONDS }, 200, { 'Cache-Control': 'no-store' });
+  });
 
   const api = server.group('/api', { authenticator: anyOf(password, token) });
   api.get('/user/me', { roles: ['USER'] }, ({ principal: { name, roles } }) =>
@@ -66,5 +71,12 @@ export default async function createApp({ publicDir, usersFile, secretFile, jwtS
   api.get('/admin', { roles: ['ADMIN'] }, (req) =>
     json({ message: `Welcome to the admin area, ${req.principal.name}` }),
   );
+
+  server.post('/login', { bodyLimit: LOGIN_BYTES }, async (req) => {
+    const form = await req.form();
+    return session.login(req, { name: String(form.get('name') ?? ''), password: String(form.get('password') ?? '') });
+  });
+  server.post('/logout', (req) => session.logout(req));
+  addBoard(server, session);
   return server;
 }

@@ -1,6 +1,5 @@
-import { inspect } from 'node:util';
 import { sharedWarnings } from './channels.js';
-import { escapeControls } from './escape.js';
+import { type Entry, formatEntry } from './log-lines.js';
 import { outputTo } from './output.js';
 
 /** Writes timestamped lines to the console. Details (an error, say) follow the message, indented. */
@@ -10,13 +9,8 @@ export interface Logger {
   error(message: string, ...details: unknown[]): void;
 }
 
-function write(stream: NodeJS.WritableStream, level: string, message: string, details: unknown[]): void {
-  // Indented, so that a line break in an error's message cannot pass for a new entry.
-  const detailLines = details
-    .flatMap((detail) => (typeof detail === 'string' ? detail : inspect(detail)).split('\n'))
-    .map((line) => `  ${line}`);
-  const lines = [`${new Date().toISOString()} ${level} ${message}`, ...detailLines];
-  outputTo(stream).write(`${lines.map(escapeControls).join('\n')}\n`);
+function write(stream: NodeJS.WritableStream, level: Entry['level'], message: string, details: unknown[]): void {
+  outputTo(stream).write(formatEntry({ level, message, details }));
 }
 
 function writeUnlessInProduction(message: string, ...details: unknown[]): void {
@@ -46,4 +40,8 @@ export function warnOncePerCluster(message: string): void {
 /** Turnpike's own news. It goes to stderr, which leaves stdout to the access log and the application. */
 export function notice(message: string): void {
   write(process.stderr, 'INFO', message, []);
+}
+
+export function logRequestError(message: string, error: unknown, requestId: string | undefined): void {
+  outputTo(process.stderr).write(formatEntry({ level: 'ERROR', message, details: [error], requestId }));
 }

@@ -1,5 +1,6 @@
 import { finishesWithin } from './async.js';
 import { flushes } from './channels.js';
+import { formatEntry } from './log-lines.js';
 
 const FLUSH_LIMIT_MS = 3000;
 const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
@@ -44,7 +45,7 @@ class Output {
   }
 
   #complain(message: string): void {
-    outputTo(process.stderr).write(`${new Date().toISOString()} WARN ${message}\n`);
+    outputTo(process.stderr).write(formatEntry({ level: 'WARN', message }));
   }
 }
 

@@ -1,3 +1,5 @@
+import { formatEntry, logsJson } from '../base/log-lines.js';
+
 /** As in jwebserver. */
 export const BAD_ARGUMENTS = 1;
 export const FAILED_START = 2;
@@ -10,4 +12,8 @@ export class CommandFailure extends Error {
     super(message);
     this.exitCode = exitCode;
   }
+}
+
+export function failureLine(message: string): string {
+  return logsJson() ? formatEntry({ level: 'ERROR', message }) : `turnpike: ${message}\n`;
 }

@@ -1,15 +1,37 @@
 // The application that each worker runs for `turnpike DIR`.
 import { createFileServer, type FileServerOptions } from '../file-server.js';
+import type { Authenticator } from '../http/contracts.js';
 import type { Server } from '../server/types.js';
+import { fileHandler } from '../static/file-handler.js';
 
 export interface FolderSettings {
   readonly files: FileServerOptions;
   readonly usersFile: string | undefined;
   readonly realm: string | undefined;
+  readonly servesChallenges: boolean;
 }
 
-export default async function createFolderServer({ files, usersFile, realm }: FolderSettings): Promise<Server> {
-  if (usersFile === undefined) return createFileServer(files);
+async function loginFrom(usersFile: string, realm: string | undefined): Promise<Authenticator> {
   const { basicAuth, openUserFile } = await import('../index.js');
-  return createFileServer({ ...files, authenticator: basicAuth({ realm, users: await openUserFile(usersFile) }) });
+  return basicAuth({ realm, users: await openUserFile(usersFile) });
+}
+
+export default async function createFolderServer({
+  files,
+  usersFile,
+  realm,
+  servesChallenges,
+}: FolderSettings): Promise<Server> {
+  const server = createFileServer({
+    ...files,
+    authenticator: usersFile === undefined ? undefined : await loginFrom(usersFile, realm),
+  });
+  if (servesChallenges) {
+    // A certificate authority has no login, and knows nothing of `--base`.
+    const challenges = fileHandler(files.root, { listing: false });
+    server.get('/.well-known/acme-challenge/:token', (req) =>
+      /^[\w-]+$/.test(req.params.token) ? challenges(req) : null,
+    );
+  }
+  return server;
 }

@@ -72,6 +72,7 @@ async function serveFolder(argument: string | undefined, flags: FolderFlags, { a
     },
     usersFile: flags.users,
     realm: flags.realm,
+    servesChallenges: flags.redirectPort !== undefined,
   };
   await serve(
     { app: new URL('./folder-app.js', import.meta.url), data, subject: `Serving ${root}`, path: flags.base },

@@ -24,6 +24,8 @@ export function isModuleName(name: string): boolean {
 
 /** For words that name no folder, such as `start app.js`. */
 export function commandHint([verb = '', target]: readonly string[]): string | undefined {
+  if (verb === 'reload')
+    return 'there is no folder "reload"; to reload a running Turnpike, use "turnpike reload --pid-file FILE"';
   if (!VERBS.has(verb)) return undefined;
   const forms =
     target === undefined

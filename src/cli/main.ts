@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { codeOf, messageOf } from '../base/errors.js';
+import { LOG_FORMAT_VARIABLE } from '../base/log-lines.js';
 import { flushLogs, outputTo } from '../base/output.js';
-import { BAD_ARGUMENTS, CommandFailure, FAILED_START } from './exit.js';
+import { BAD_ARGUMENTS, CommandFailure, FAILED_START, failureLine } from './exit.js';
 import { createProgram, modernise } from './program.js';
 
 function exitCodeFor(error: unknown): number {
@@ -10,11 +11,15 @@ function exitCodeFor(error: unknown): number {
   return codeOf(error) === 'TURNPIKE_INVALID_ARGUMENT' ? BAD_ARGUMENTS : FAILED_START;
 }
 
+const args = modernise(process.argv.slice(2));
+// This is read ahead of the parser, so that a mistake in another flag is reported as JSON too.
+if (/ (-o ?|--output[ =])json /.test(` ${args.join(' ')} `)) process.env[LOG_FORMAT_VARIABLE] = 'json';
+
 try {
-  await createProgram().parseAsync(modernise(process.argv.slice(2)), { from: 'user' });
+  await createProgram(args).parseAsync(args, { from: 'user' });
 } catch (error) {
   // Commander has printed its own.
-  if (!(error instanceof CommanderError)) outputTo(process.stderr).write(`turnpike: ${messageOf(error)}\n`);
+  if (!(error instanceof CommanderError)) outputTo(process.stderr).write(failureLine(messageOf(error)));
   await flushLogs();
   process.exit(exitCodeFor(error));
 }

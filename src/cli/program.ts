@@ -2,6 +2,8 @@ import { resolve } from 'node:path';
 import { Command } from 'commander';
 import { escapeControls } from '../base/escape.js';
 import { lazyRequire } from '../base/require.js';
+import { requestReload } from '../cluster/pid-file.js';
+import { failureLine } from './exit.js';
 import { defineFolderCommand } from './folder-command.js';
 import { withFlagHint } from './hints.js';
 import { type ServingFlags, serve, withServingFlags } from './serving.js';
@@ -18,7 +20,24 @@ export function modernise(args: readonly string[]): string[] {
   return args.map((arg) => OLD_SPELLINGS.get(arg) ?? arg);
 }
 
-export function createProgram(): Command {
+/** Without `--pid-file`, the word is the name of a folder to serve. */
+function mayBeReloadCommand(args: readonly string[]): boolean {
+  const hasItsFlag = args.some((arg) => /^(--pid-file(=|$)|--help$|-h$)/.test(arg));
+  return !args.includes('reload') || args[0] === 'help' || (args[0] === 'reload' && hasItsFlag);
+}
+
+function defineReloadCommand(program: Command): void {
+  program
+    .command('reload')
+    .description('reload a running Turnpike, and wait for the outcome')
+    .requiredOption('--pid-file <file>', 'the pid file that it was started with', someText)
+    .action(async ({ pidFile }: { pidFile: string }) => {
+      await requestReload(resolve(pidFile));
+      console.log('Reloaded');
+    });
+}
+
+export function createProgram(args: readonly string[]): Command {
   const { version } = lazyRequire('../../package.json') as { version: string };
   const program = new Command('turnpike')
     .description('Serves a folder, or runs an application, on a cluster of workers.')
@@ -31,7 +50,7 @@ export function createProgram(): Command {
           .trimEnd()
           .replace(/^error: /, '')
           .replace('\n(Did you mean', ' (Did you mean');
-        write(`turnpike: ${escapeControls(withFlagHint(oneLine))}\n`);
+        write(failureLine(escapeControls(withFlagHint(oneLine))));
       },
     });
   defineFolderCommand(program);
@@ -40,9 +59,11 @@ export function createProgram(): Command {
   withServingFlags(program.command('run'))
     .description("run a module's default export: a server, or a function that gives one")
     .argument('<APP>', 'the module', someText)
+    .option('--watch', 'reload when a module that the application imports changes')
     .action((app: string, flags: ServingFlags) =>
       serve({ app: resolve(app), subject: `Running ${resolve(app)}` }, flags),
     );
+  if (mayBeReloadCommand(args)) defineReloadCommand(program);
   defineUserCommand(program);
 
   // The folder form explains them itself. Subcommands inherit this setting, so it comes after them.

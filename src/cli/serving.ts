@@ -1,15 +1,19 @@
 import type { Command } from 'commander';
 import { codeOf, messageOf } from '../base/errors.js';
-import { outputTo } from '../base/output.js';
+import { ModuleWatcher } from '../cluster/module-watcher.js';
 import { MAX_WORKERS } from '../cluster/options.js';
-import { type Cluster, startCluster } from '../cluster/start-cluster.js';
+import { runCluster } from '../cluster/start-cluster.js';
 import { ENGINE_CHOICES } from '../engine/contract.js';
 import type { Certificate, TlsOptions } from '../engine/tls.js';
 import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
 import { DEFAULT_PORT } from '../server/defaults.js';
 import type { ListenOptions } from '../server/types.js';
+import { announce } from './banner.js';
 import { BAD_ARGUMENTS, CommandFailure, FAILED_START } from './exit.js';
 import * as values from './values.js';
+
+/** While developing, sockets should soon move to the new code. */
+const WATCH_RELOAD_GRACE_MS = 1000;
 
 /** The flags that both serving forms take. Durations are in milliseconds by now. */
 export interface ServingFlags {
@@ -28,6 +32,9 @@ export interface ServingFlags {
   trustProxy?: string[];
   redis?: string;
   redisPrefix?: string;
+  redirectPort?: number;
+  pidFile?: string;
+  watch?: boolean;
   adminPort?: number;
   adminBindAddress?: string;
   grace?: number;
@@ -55,6 +62,7 @@ export function withServingFlags(command: Command): Command {
     .option('--key <file>', 'PEM key; its passphrase is read from TURNPIKE_KEY_PASSPHRASE', values.someText)
     .option('--sni <name=cert,key>', 'certificate for one host name (repeatable)', values.moreCertificates)
     .option('--ciphers <list>', 'OpenSSL cipher list for TLS 1.2', values.someText)
+    .option('--redirect-port <port>', 'send plain HTTP on this port to HTTPS', values.port)
     .option('--http2', "offer HTTP/2 too, on Node's engine")
     .option(
       '--client-ca <file>',
@@ -64,6 +72,7 @@ export function withServingFlags(command: Command): Command {
     .optionsGroup('Operation:')
     .option('--redis <url>', 'share topics, limits and logouts with other machines (default: TURNPIKE_REDIS_URL)')
     .option('--redis-prefix <name>', 'keeps applications on one Redis apart (default: turnpike)', values.someText)
+    .option('--pid-file <file>', 'write the process id here, and allow "turnpike reload"', values.someText)
     .option('--admin-port <port>', 'serve /healthz, /readyz and /metrics', values.port)
     .option('--admin-bind-address <address>', 'address of the admin port (default: 127.0.0.1)', values.address)
     .option('--grace <seconds>', 'time allowed for a shutdown (default: 30)', values.seconds(0))
@@ -78,32 +87,22 @@ export function requireWith(flag: string, isGiven: unknown, other: string, isOth
     throw new CommandFailure(BAD_ARGUMENTS, `${flag} needs ${other}`);
 }
 
-function tlsFrom({ cert, key, sni, ciphers, http2, clientCa }: ServingFlags): TlsOptions | undefined {
+function tlsFrom({ cert, key, sni, ciphers, http2, clientCa, redirectPort }: ServingFlags): TlsOptions | undefined {
   requireWith('--cert', cert, '--key', key);
-  for (const [flag, value] of Object.entries({ key, sni, ciphers, http2, 'client-ca': clientCa }))
+  for (const [flag, value] of Object.entries({
+    key,
+    sni,
+    ciphers,
+    http2,
+    'client-ca': clientCa,
+    'redirect-port': redirectPort,
+  }))
     requireWith(`--${flag}`, value, '--cert', cert);
   if (cert === undefined || key === undefined) return undefined;
   // Not a flag, since any user can read a process's arguments.
   const passphrase = process.env.TURNPIKE_KEY_PASSPHRASE || undefined;
   const hosts = Object.entries(sni ?? {}).map(([name, files]) => [name, { ...files, passphrase }]);
   return { cert, key, passphrase, ciphers, ...(clientCa && { clientCa }), hosts: Object.fromEntries(hosts) };
-}
-
-function banner(subject: string, path: string, { address, adminAddress, workers, engine }: Cluster): string {
-  const isLoopback = address.host === '::1' || address.host.startsWith('127.');
-  const isEverywhere = address.host === '0.0.0.0' || address.host === '::';
-  // Browsers refuse the wildcard address.
-  const url = isEverywhere ? address.url.replace(/\/\/.*:/, '//localhost:') : address.url;
-  return [
-    `${subject} with ${workers} ${workers === 1 ? 'worker' : 'workers'} (pid ${process.pid})`,
-    `URL ${url}${encodeURI(path)}/`,
-    adminAddress && `Admin ${adminAddress.url}/ (healthz, readyz, metrics)`,
-    isLoopback && 'Listening on loopback only. For other machines, use "-b 0.0.0.0" or "-b ::".',
-    isEverywhere && `Listening on every interface (${address.host}).`,
-    `Engine ${engine}`,
-  ]
-    .filter(Boolean)
-    .join('\n');
 }
 
 export interface Served {
@@ -116,35 +115,39 @@ export interface Served {
 
 export async function serve({ app, data, subject, path = '' }: Served, flags: ServingFlags): Promise<void> {
   requireWith('--admin-bind-address', flags.adminBindAddress, '--admin-port', flags.adminPort);
-  if (flags.adminPort && flags.adminPort === (flags.port ?? DEFAULT_PORT)) {
-    throw new CommandFailure(BAD_ARGUMENTS, '--admin-port must differ from --port');
-  }
+  for (const [flag, port] of Object.entries({ '--admin-port': flags.adminPort, '--redirect-port': flags.redirectPort }))
+    if (port && port === (flags.port ?? DEFAULT_PORT))
+      throw new CommandFailure(BAD_ARGUMENTS, `${flag} must differ from --port`);
   const redisUrl = flags.redis ?? (process.env.TURNPIKE_REDIS_URL || undefined);
   requireWith('--redis-prefix', flags.redisPrefix, '--redis', redisUrl);
-  const cluster = await startCluster(app, {
+  const options = {
     host: flags.bindAddress,
     port: flags.port,
     output: flags.output,
-    workers: flags.workers,
+    workers: flags.workers ?? (flags.watch ? 1 : undefined),
     tls: tlsFrom(flags),
     engine: flags.engine,
     http2: flags.http2,
     keepAliveMs: flags.keepAlive,
     trustProxy: flags.trustProxy,
     redis: redisUrl === undefined ? undefined : { url: redisUrl, prefix: flags.redisPrefix },
+    redirectPort: flags.redirectPort,
+    pidFile: flags.pidFile,
     adminPort: flags.adminPort,
     adminHost: flags.adminBindAddress,
     graceMs: flags.grace,
-    reloadGraceMs: flags.reloadGrace,
+    reloadGraceMs: flags.reloadGrace ?? (flags.watch ? WATCH_RELOAD_GRACE_MS : undefined),
     hangTimeoutMs: flags.hangTimeout,
     startTimeoutMs: flags.startTimeout,
     data,
-  }).catch((error: unknown) => {
-    throw new CommandFailure(
-      codeOf(error) === 'TURNPIKE_INVALID_ARGUMENT' ? BAD_ARGUMENTS : FAILED_START,
-      messageOf(error),
-    );
-  });
-  // A JSON log keeps stdout to itself.
-  outputTo(flags.output === 'json' ? process.stderr : process.stdout).write(`${banner(subject, path, cluster)}\n`);
+  };
+  const cluster = await runCluster(app, options, flags.watch ? new ModuleWatcher() : undefined).catch(
+    (error: unknown) => {
+      throw new CommandFailure(
+        codeOf(error) === 'TURNPIKE_INVALID_ARGUMENT' ? BAD_ARGUMENTS : FAILED_START,
+        messageOf(error),
+      );
+    },
+  );
+  announce(subject, path, cluster);
 }

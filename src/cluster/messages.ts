@@ -2,6 +2,7 @@ import type { Readings } from '../base/channels.js';
 import type { Note } from '../bus/contract.js';
 import type { EngineFacts } from '../engine/contract.js';
 import type { RouteFigures } from '../server/route-figures.js';
+import type { AppMetric } from './app-metrics.js';
 import type { ClusterSettings } from './options.js';
 
 /** A reload can bring in another version of Turnpike. This goes up whenever the two could no longer work together. */
@@ -12,6 +13,8 @@ export const OTHER_PROTOCOL =
 export interface WorkerConfig extends Omit<ClusterSettings, 'redis'> {
   /** The primary has a Redis, which replaces the application's own. */
   readonly hasRedis: boolean;
+  /** The cluster reloads whenever a module changes. */
+  readonly isWatching: boolean;
   readonly protocol: number;
   readonly appPath: string;
 }
@@ -21,6 +24,8 @@ export interface Report extends Readings {
   readonly routes: readonly RouteFigures[];
   readonly residentBytes: number;
   readonly loopLagMs: number;
+  /** The application's own metrics as they stand. They are gathered only for a scrape, and at the end. */
+  readonly appMetrics?: readonly AppMetric[] | undefined;
 }
 
 /** The `turnpike` key tells these from an application's own messages. */

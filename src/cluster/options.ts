@@ -1,4 +1,5 @@
 import { usableCpus } from '../base/cpus.js';
+import { invalidArgument } from '../base/errors.js';
 import {
   aBoolean,
   aDuration,
@@ -26,12 +27,16 @@ export const MAX_WORKERS = 1024;
 export interface ClusterOptions extends ListenOptions {
   /** By default one for each CPU that the process may use; one for uWebSockets.js outside Linux, where it cannot share a port. */
   workers?: number;
-  /** Adds an access log on stdout, outside the application's own filters. `none` by default. */
+  /** Adds an access log on stdout, outside the application's own filters. With `json`, `log` writes JSON too. `none` by default. */
   output?: LogLevel;
   /** Replaces the application's own `trustProxy`. */
   trustProxy?: readonly string[];
   /** Shares topics, limits and revocations with other machines. It replaces the application's own `redis`. */
   redis?: RedisOptions;
+  /** Sends plain HTTP on this port to HTTPS, but for `/.well-known/acme-challenge/`. It needs `tls`. Off by default. */
+  redirectPort?: number;
+  /** Holds this process's id while the cluster runs, and lets its owner use `turnpike reload`. None by default. */
+  pidFile?: string;
   /** Serves `/healthz`, `/readyz` and `/metrics` on this port, with no login. Off by default. */
   adminPort?: number;
   /** `127.0.0.1` by default. */
@@ -56,6 +61,8 @@ const CLUSTER_RULES: Rules<ClusterOptions> = {
   output: oneOf(...LOG_LEVELS),
   trustProxy: listOf(aString),
   redis: someRedis,
+  redirectPort: aPort,
+  pidFile: aString,
   adminPort: aPort,
   adminHost: aString,
   graceMs: aDuration(),
@@ -75,11 +82,23 @@ function isCloneable(value: unknown): boolean {
   }
 }
 
-type Optional = 'tls' | 'redis' | 'engine' | 'http2' | 'keepAliveMs' | 'trustProxy' | 'adminPort' | 'data';
+type Optional =
+  | 'tls'
+  | 'redis'
+  | 'engine'
+  | 'http2'
+  | 'keepAliveMs'
+  | 'trustProxy'
+  | 'redirectPort'
+  | 'pidFile'
+  | 'adminPort'
+  | 'data';
 export type ClusterSettings = Required<Omit<ClusterOptions, Optional>> & Pick<ClusterOptions, Optional>;
 
 export function settingsFrom(options: ClusterOptions): ClusterSettings {
   checkOptions('startCluster', options, CLUSTER_RULES);
+  if (options.redirectPort !== undefined && options.tls === undefined)
+    throw invalidArgument('startCluster: option "redirectPort" needs "tls"');
   // A bad range is better named here than by every worker.
   trustingProxies(options.trustProxy ?? []);
   const choice = engineFor(options, (options.workers ?? 1) > 1);

@@ -57,6 +57,7 @@ export function renderMetrics(totals: Totals, workers: readonly WorkerProcess[])
     { labels: { process: 'primary' }, value: process.memoryUsage.rss() },
     { labels: { process: 'workers' }, value: sum((report) => report.residentBytes) },
   ];
+  const reloads = Object.entries(totals.reloads).map(([outcome, value]) => ({ labels: { outcome }, value }));
   const worstLagMs = Math.max(0, ...reports.map((report) => report.loopLagMs));
   return AggregatorRegistry.aggregate([
     [
@@ -90,6 +91,7 @@ export function renderMetrics(totals: Totals, workers: readonly WorkerProcess[])
         sum((report) => report.openSockets),
       ),
       metric('counter', 'worker_restarts_total', 'Workers started in place of one that failed.', totals.restarts),
+      metric('counter', 'reloads_total', 'Reloads, by outcome.', reloads),
       metric('gauge', 'resident_memory_bytes', 'Resident memory.', memory),
       metric(
         'gauge',
@@ -98,5 +100,6 @@ export function renderMetrics(totals: Totals, workers: readonly WorkerProcess[])
         worstLagMs / 1000,
       ),
     ],
+    ...totals.appMetrics.map((metrics) => metrics.filter(({ name }) => !name.startsWith('turnpike_'))),
   ]).metrics();
 }

@@ -4,11 +4,11 @@ import { outputTo } from '../base/output.js';
 const MAX_LINE_BYTES = 1024 * 1024;
 const NEWLINE = 0x0a;
 /** The engine announces each SNI name on stdout, where it would spoil a JSON log. */
-const ENGINE_NOTICE = ' to SNI: ';
+const ENGINE_NOTICE = /^(finding [\w.*-]*|(Browsed|Cannot browse) to SNI: .*)\n/gm;
 
 function withoutEngineNotices(lines: Buffer): Buffer | string {
-  return lines.includes(ENGINE_NOTICE)
-    ? lines.toString().replace(new RegExp(`^(Browsed|Cannot browse)${ENGINE_NOTICE}.*\n`, 'gm'), '')
+  return lines.includes(' to SNI: ') || lines.includes('finding ')
+    ? lines.toString().replace(ENGINE_NOTICE, '')
     : lines;
 }
 

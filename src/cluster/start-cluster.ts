@@ -2,6 +2,7 @@ import cluster from 'node:cluster';
 import { finishesWithin, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { notice } from '../base/log.js';
+import { LOG_FORMAT_VARIABLE } from '../base/log-lines.js';
 import { aPath, checkArgument } from '../base/options.js';
 import { flushLogs } from '../base/output.js';
 import { absolutePath } from '../base/paths.js';
@@ -12,15 +13,20 @@ import { redisSettings } from '../bus/redis-settings.js';
 import { type Address, addressOf, claimPort } from '../engine/port.js';
 import type { Server } from '../server/types.js';
 import { PROTOCOL } from './messages.js';
+import type { ModuleWatcher } from './module-watcher.js';
 import { type ClusterOptions, settingsFrom } from './options.js';
+import { openPidFile, type PidFile } from './pid-file.js';
 import { handleSignals } from './signals.js';
 import { logFailure, Supervisor } from './supervisor.js';
+import { startWatching } from './watching.js';
 
 /** A running cluster, seen from its primary. */
 export interface Cluster {
   readonly address: Address;
   /** Where the admin endpoints are, if `adminPort` was given. */
   readonly adminAddress: Address | undefined;
+  /** Where plain HTTP is redirected from, if `redirectPort` was given. */
+  readonly redirectAddress: Address | undefined;
   /** How many workers serve. */
   readonly workers: number;
   /** The engine that the workers started on, with its version. It is text for people. */
@@ -41,7 +47,16 @@ const WORKERS_SHARE_OF_GRACE = 0.95;
  *
  * @example await startCluster(new URL('./app.js', import.meta.url), { port: 8000 });
  */
-export async function startCluster(app: string | URL, options: ClusterOptions = {}): Promise<Cluster> {
+export function startCluster(app: string | URL, options: ClusterOptions = {}): Promise<Cluster> {
+  return runCluster(app, options, undefined);
+}
+
+/** @param watcher The command gives one for `--watch`. */
+export async function runCluster(
+  app: string | URL,
+  options: ClusterOptions,
+  watcher: ModuleWatcher | undefined,
+): Promise<Cluster> {
   checkArgument('startCluster', 'the application', app, aPath);
   refuseIfBundled();
   const { redis: redisOptions, ...settings } = settingsFrom(options);
@@ -50,6 +65,14 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
     throw invalidState('startCluster was called in a worker; keep it out of the application module');
 
   const { host, port, release } = await claimPort(settings.host, settings.port);
+  const plain =
+    settings.redirectPort === undefined
+      ? undefined
+      : await claimPort(host, settings.redirectPort).catch((error: unknown) => {
+          release();
+          throw error;
+        });
+  if (settings.output === 'json') process.env[LOG_FORMAT_VARIABLE] = 'json';
   const hub = new Hub();
   // The primary is on the bus too, so that an `invalidate` in this process reaches the workers.
   const ownBus = new Bus();
@@ -58,18 +81,33 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
     host,
     port,
     appPath: absolutePath(app),
+    redirectPort: plain?.port,
+    isWatching: watcher !== undefined,
     protocol: PROTOCOL,
     hasRedis: redis !== undefined,
   };
-  const supervisor = new Supervisor(config, hub);
+  const supervisor = new Supervisor(config, hub, watcher);
+  let pidFile: PidFile | undefined;
   let admin: Server | undefined;
   let exiting: Promise<never> | undefined;
 
   async function close(): Promise<void> {
-    // Released first, so that a successor can have the port while these workers drain.
+    // These go first, so that a successor can have them while these workers drain.
     release();
+    plain?.release();
+    pidFile?.release();
+    watcher?.close();
     await supervisor.stop(settings.graceMs * WORKERS_SHARE_OF_GRACE);
     await Promise.all([ownBus.close(), admin?.close({ graceMs: 0 })]);
+    pidFile?.remove();
+  }
+
+  async function reloadAloud(): Promise<void> {
+    await supervisor.reload().catch((error: unknown) => {
+      logFailure('Reload failed, and the old workers stay', error);
+      throw error;
+    });
+    notice('Reloaded');
   }
 
   async function closeAndExit(): Promise<never> {
@@ -80,11 +118,7 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
 
   const stopHandlingSignals = settings.handleSignals
     ? handleSignals({
-        reload: () =>
-          void supervisor.reload().then(
-            () => notice('Reloaded'),
-            (error: unknown) => logFailure('Reload failed, and the old workers stay', error),
-          ),
+        reload: () => void reloadAloud().catch(ignore),
         shutDown: () => {
           exiting = closeAndExit();
         },
@@ -96,16 +130,19 @@ export async function startCluster(app: string | URL, options: ClusterOptions = 
 
   try {
     await ownBus.connect(hub.link(), redis);
+    if (settings.pidFile !== undefined) pidFile = await openPidFile(absolutePath(settings.pidFile), reloadAloud);
     let adminAddress: Address | undefined;
     if (settings.adminPort !== undefined) {
       admin = (await import('./admin.js')).createAdminServer(supervisor);
       // Health checks often speak HTTP/1.0, which only Node's engine does.
       adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort, engine: 'node' });
     }
-    await supervisor.reload();
+    watcher?.add(config.appPath);
+    await (watcher ? startWatching(watcher, supervisor, reloadAloud) : supervisor.reload());
     return {
       address: addressOf(host, port, settings.tls !== undefined),
       adminAddress,
+      redirectAddress: plain && addressOf(host, plain.port, false),
       workers: settings.workers,
       engine: supervisor.engineName,
       reload: () => supervisor.reload(),

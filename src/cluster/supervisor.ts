@@ -4,6 +4,7 @@ import { log } from '../base/log.js';
 import type { Hub } from '../bus/hub.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { WorkerConfig } from './messages.js';
+import type { ModuleWatcher } from './module-watcher.js';
 import { Totals } from './totals.js';
 import type { WorkerProcess } from './worker-process.js';
 import { Workers } from './workers.js';
@@ -49,9 +50,9 @@ export class Supervisor {
   #queuedReload: Promise<void> | undefined;
   #stopping: Promise<void> | undefined;
 
-  constructor(config: WorkerConfig, hub: Hub) {
+  constructor(config: WorkerConfig, hub: Hub, watcher: ModuleWatcher | undefined) {
     this.#config = config;
-    this.#workers = new Workers(config, this.totals, hub);
+    this.#workers = new Workers(config, this.totals, hub, watcher);
   }
 
   get workers(): readonly WorkerProcess[] {
@@ -81,7 +82,14 @@ export class Supervisor {
     if (this.#queuedReload) return this.#queuedReload;
     const change = this.#lastReload.then(() => {
       this.#queuedReload = undefined;
-      return this.#replaceAll();
+      const isFirst = this.#slots.length === 0;
+      const replacing = this.#replaceAll();
+      if (!isFirst)
+        replacing.then(
+          () => this.totals.reloads.success++,
+          () => this.totals.reloads.failure++,
+        );
+      return replacing;
     });
     this.#queuedReload = change;
     this.#lastReload = change.catch(ignore);
@@ -106,7 +114,7 @@ export class Supervisor {
     try {
       while (fresh.length < this.#config.workers) fresh.push(this.#workers.start());
       await Promise.all(fresh.map((worker) => worker.listening));
-      if (this.#slots.length > 0) await watchFirstSecond(fresh);
+      if (this.#slots.length > 0 && !this.#config.isWatching) await watchFirstSecond(fresh);
       this.#refuseIfStopping();
     } catch (error) {
       await this.#drain(fresh);
@@ -134,7 +142,8 @@ export class Supervisor {
     if (this.isStopping) return;
     for (const worker of workers) {
       this.#draining.add(worker);
-      const idleMs = (worker.engine?.idleTimeoutMs ?? 0) + IDLE_MARGIN_MS;
+      // A developer's browser must not get the old code over a connection that it kept.
+      const idleMs = this.#config.isWatching ? 0 : (worker.engine?.idleTimeoutMs ?? 0) + IDLE_MARGIN_MS;
       void worker.drain(this.#config.reloadGraceMs, idleMs, true).then(() => this.#draining.delete(worker));
     }
     // Endless streams could otherwise keep a generation alive for every reload.

@@ -1,4 +1,5 @@
 import { emptyFigures, type RouteFigures } from '../server/route-figures.js';
+import { type AppMetric, addCounts } from './app-metrics.js';
 import type { Report } from './messages.js';
 
 /** The whole cluster's figures. They live in the primary, and so outlast any worker. */
@@ -9,9 +10,26 @@ export class Totals {
   cacheHits = 0;
   cacheMisses = 0;
   restarts = 0;
+  readonly reloads = { success: 0, failure: 0 };
+  readonly #appMetricsByWorker = new Map<object, readonly AppMetric[]>();
+  readonly #finishedCounts = new Map<string, AppMetric>();
+
+  /** One list for each worker, and one for all that have ended. A metric that the new code has dropped is left out. */
+  get appMetrics(): (readonly AppMetric[])[] {
+    const living = [...this.#appMetricsByWorker.values()];
+    const isInUse = ({ name, type }: AppMetric): boolean =>
+      living.some((list) => list.some((metric) => metric.name === name && metric.type === type));
+    return [...living, [...this.#finishedCounts.values()].filter(isInUse)];
+  }
+
+  finish(worker: object): void {
+    addCounts(this.#finishedCounts, this.#appMetricsByWorker.get(worker) ?? []);
+    this.#appMetricsByWorker.delete(worker);
+  }
 
   add(worker: object, report: Report): void {
     this.latest.set(worker, report);
+    if (report.appMetrics) this.#appMetricsByWorker.set(worker, report.appMetrics);
     this.cacheHits += report.cacheHits;
     this.cacheMisses += report.cacheMisses;
     for (const { route, statuses, latencies, totalMs, sentBytes } of report.routes) {

@@ -11,6 +11,7 @@ import { Outbox } from '../bus/outbox.js';
 import { engineFor } from '../engine/choose.js';
 import { SHUTDOWN_IDLE_MS } from '../server/defaults.js';
 import type { HostControls } from '../server/hosting.js';
+import { collectAppMetrics } from './app-metrics.js';
 import { describeStartFailure, loadApp } from './load-app.js';
 import {
   drainShareOf,
@@ -45,13 +46,14 @@ const link: Link = {
   close: () => new Promise((resolve) => outbox.flush(resolve)),
 };
 
-function beat(wasAsked = false): Promise<void> {
-  return tell({ turnpike: 'heartbeat', report: reporter?.take(), wasAsked });
+async function beat(wasAsked = false): Promise<void> {
+  const appMetrics = wasAsked && reporter ? await collectAppMetrics() : undefined;
+  return tell({ turnpike: 'heartbeat', report: reporter && { ...reporter.take(), appMetrics }, wasAsked });
 }
 
 /** Closing has flushed the logs already. */
 async function exit(code: number): Promise<void> {
-  await Promise.all([beat(), code === 0 ? undefined : flushLogs()]);
+  await Promise.all([beat(true), code === 0 ? undefined : flushLogs()]);
   process.exit(code);
 }
 
@@ -63,9 +65,23 @@ async function failToStart(error: unknown): Promise<void> {
 async function start(given: WorkerConfig): Promise<void> {
   if (given.protocol !== PROTOCOL) throw invalidState(OTHER_PROTOCOL);
   config = given;
-  const { appPath, data, host, port, tls, engine, http2, keepAliveMs, trustProxy, output, adminPort, hasRedis } = given;
+  const {
+    appPath,
+    data,
+    host,
+    port,
+    tls,
+    engine,
+    http2,
+    keepAliveMs,
+    trustProxy,
+    output,
+    adminPort,
+    hasRedis,
+    redirectPort,
+  } = given;
   const app = await loadApp(appPath, data);
-  if (app.version === undefined && engineFor(given, false)?.engine === 'node') {
+  if (app.version === undefined && (redirectPort !== undefined || engineFor(given, false)?.engine === 'node')) {
     throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
   }
   // The first release has no bus, but its revocations reach one in this process.
@@ -75,7 +91,7 @@ async function start(given: WorkerConfig): Promise<void> {
   const onClosed = (): void => void exit(0);
   const listener = await app.listen(
     { host, port, tls, engine, http2, keepAliveMs, isShared: true },
-    { trustProxy, output, metrics: reporter?.requests, cluster: { link, hasRedis }, onDrain, onClosed },
+    { trustProxy, output, metrics: reporter?.requests, cluster: { link, hasRedis }, redirectPort, onDrain, onClosed },
   );
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));

@@ -14,6 +14,7 @@ import {
   type ToWorker,
   type WorkerConfig,
 } from './messages.js';
+import { REPORT_MODULES } from './module-watcher.js';
 import { relayLines } from './relay.js';
 import type { WorkerPaths } from './release.js';
 
@@ -41,7 +42,7 @@ function fork(config: WorkerConfig, { main, cwd }: WorkerPaths): Worker {
     serialization: 'advanced',
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
-  return cluster.fork({ [WORKER_COUNT_VARIABLE]: config.workers });
+  return cluster.fork({ [WORKER_COUNT_VARIABLE]: config.workers, ...(config.isWatching && REPORT_MODULES) });
 }
 
 /** The primary's view of one worker. */
@@ -91,9 +92,8 @@ export class WorkerProcess {
       if (this.pid === undefined) exited.resolve(`could not be forked (${error.message})`);
     });
     this.#worker.on('message', (message: ToPrimary | undefined) => {
-      if (!message?.turnpike) return;
-      this.#note(message, config);
-      onMessage(this, message);
+      if (message?.turnpike) this.#note(message, config);
+      if (message) onMessage(this, message);
     });
 
     const startTimer = setTimeout(() => {

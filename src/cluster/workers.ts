@@ -2,6 +2,7 @@ import { log } from '../base/log.js';
 import type { Hub } from '../bus/hub.js';
 import { Outbox } from '../bus/outbox.js';
 import type { ToPrimary, WorkerConfig } from './messages.js';
+import type { ModuleWatcher } from './module-watcher.js';
 import { Reaper } from './reaper.js';
 import { followRelease, type WorkerPaths } from './release.js';
 import type { Totals } from './totals.js';
@@ -15,11 +16,13 @@ export class Workers {
   readonly #config: WorkerConfig;
   readonly #totals: Totals;
   readonly #hub: Hub;
+  readonly #watcher: ModuleWatcher | undefined;
   readonly #currentPaths: () => WorkerPaths;
   readonly #reaper = new Reaper();
   readonly #recentWarnings = new Set<string>();
 
-  constructor(config: WorkerConfig, totals: Totals, hub: Hub) {
+  constructor(config: WorkerConfig, totals: Totals, hub: Hub, watcher: ModuleWatcher | undefined) {
+    this.#watcher = watcher;
     this.#hub = hub;
     this.#config = config;
     this.#totals = totals;
@@ -34,7 +37,10 @@ export class Workers {
       if (message.turnpike === 'bus') for (const note of message.notes) member.receive(note);
       else this.#receive(from, message);
     });
-    void worker.closed.then(member.leave);
+    void worker.closed.then(() => {
+      member.leave();
+      this.#totals.finish(worker);
+    });
     this.living.add(worker);
     this.#tellReaper();
     void worker.exited.then(() => {
@@ -55,6 +61,7 @@ export class Workers {
   #receive(from: WorkerProcess, message: ToPrimary): void {
     if (message.turnpike === 'heartbeat' && message.report) this.#totals.add(from, message.report);
     else if (message.turnpike === 'warning') this.#warnOnce(message.text);
+    else this.#watcher?.note(message);
   }
 
   #warnOnce(text: string): void {

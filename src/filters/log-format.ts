@@ -1,4 +1,5 @@
 import { escapeControls } from '../base/escape.js';
+import { jsonLine } from '../base/log-lines.js';
 import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange.js';
 import type { HeaderList } from '../http/headers.js';
 import type { Reply } from '../http/response.js';
@@ -91,8 +92,9 @@ const json: LogFormat = (exchange) => {
   const { headers } = exchange.source;
   const referer = withoutSecrets(headers.get('referer') ?? '') || null;
   const userAgent = headers.get('user-agent');
-  return (reply, bytes) => {
-    const line = JSON.stringify({
+  const requestId = exchange.id;
+  return (reply, bytes) =>
+    jsonLine({
       time: new Date().toISOString(),
       remoteAddress: address,
       secure,
@@ -104,14 +106,8 @@ const json: LogFormat = (exchange) => {
       durationMs: Math.round((performance.now() - startedAt) * 1000) / 1000,
       referer,
       userAgent,
+      requestId,
     });
-    // JSON leaves these as they are, and some readers take them for line ends.
-    const escaped = line.replace(
-      /[\x7f-\x9f\u2028\u2029]/g,
-      (raw) => `\\u${raw.charCodeAt(0).toString(16).padStart(4, '0')}`,
-    );
-    return `${escaped}\n`;
-  };
 };
 
 export const LOG_FORMATS = { info, verbose, json };

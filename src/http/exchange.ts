@@ -1,4 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
+import type { Awaitable } from '../base/async.js';
 import { TurnpikeError } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { type Chunks, discardChunks } from './body-stream.js';
@@ -6,7 +7,7 @@ import type { HeaderList, HttpHeaders } from './headers.js';
 import type { Host } from './host.js';
 import { HttpError } from './http-error.js';
 import { EVERYTHING } from './needs.js';
-import type { Principal } from './request.js';
+import type { HttpRequest, Principal } from './request.js';
 import { RequestBody } from './request-body.js';
 import type { Payload, Reply } from './response.js';
 import { isBodiless } from './status.js';
@@ -21,6 +22,8 @@ export const CLIENT_LEFT_STATUS = 499;
 export interface Client {
   readonly address: string;
   readonly secure: boolean;
+  /** The name that a trusted proxy gave to this request. */
+  readonly requestId?: string | undefined;
 }
 
 /** Finds the real client behind a proxy. */
@@ -32,6 +35,9 @@ export function expired(): TurnpikeError {
     'The request was read after it had been answered without a promise. Read it first, or make the handler async.',
   );
 }
+
+const ID_PREFIX = Math.random().toString(36).slice(2);
+let idCount = 0;
 
 /** The parts of a request that are read only on demand. */
 export interface RequestSource {
@@ -71,6 +77,10 @@ export class Exchange {
   principals: Principal[] | undefined;
   /** For the access log, which runs outside the step that learns it. */
   servedFile: string | undefined;
+  /** It is set when `id` is first read. A log line about the request shows it only then. */
+  knownId: string | undefined;
+  /** Shows an error to the application's hooks, if it has any. */
+  askHooks: ((error: unknown, req?: HttpRequest) => Awaitable<Reply | undefined>) | undefined;
   isAborted = false;
   #client: Client | undefined;
   #abortController: AbortController | undefined;
@@ -87,6 +97,11 @@ export class Exchange {
   /** For logs. It leaves out the query, which may hold secrets. */
   get label(): string {
     return `${this.method} ${this.rawPath}`;
+  }
+
+  get id(): string {
+    this.knownId ??= (this.resolveClient && this.client.requestId) ?? `${ID_PREFIX}-${(++idCount).toString(36)}`;
+    return this.knownId;
   }
 
   get userName(): string | undefined {

@@ -139,3 +139,9 @@ export function withVary(headers: HttpHeaders, name: string): HeaderValues {
   const earlier = headers.get('vary');
   return { vary: earlier === null ? name : `${earlier}, ${name}` };
 }
+
+/** The `Host` header, if it is safe to build a URL from. */
+export function hostOf(headers: HttpHeaders): string | undefined {
+  const host = headers.get('host') ?? '';
+  return /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host) && URL.canParse(`http://${host}`) ? host : undefined;
+}

@@ -11,10 +11,15 @@ export class HttpError extends Error {
   override readonly name = 'HttpError';
   readonly status: number;
   readonly headers: HeaderValues;
+  /** The object that was given in place of a message. */
+  readonly details: object | undefined;
 
-  /** @param message The reason phrase by default. */
-  constructor(status: number, message?: string, options: { headers?: HeaderValues; cause?: unknown } = {}) {
-    super(message ?? reasonPhrase(status), options);
+  /** @param message The reason phrase by default. An object is sent as JSON. */
+  constructor(status: number, message?: string | object, options: { headers?: HeaderValues; cause?: unknown } = {}) {
+    const details =
+      typeof message === 'object' && message !== null && !(message instanceof Error) ? message : undefined;
+    super(details ? reasonPhrase(status) : String(message ?? reasonPhrase(status)), options);
+    this.details = details;
     checkArgument('HttpError', 'the status', status, anInteger(400, 599));
     this.status = status;
     this.headers = { ...options.headers };

@@ -57,17 +57,19 @@ const MEMBERS = new Map<string, Parts>([
     'subpath',
     'params',
     'principal',
+    'valid',
     'signal',
     'clientCertificate',
     'get(',
     'bytes(',
     'stream(',
   ].map((member) => [member, 0] as const),
-  ...['headers', 'text(', 'json(', 'form(', 'parts('].map((member) => [member, HEADERS] as const),
+  ...['headers', 'cookies', 'text(', 'json(', 'form(', 'parts('].map((member) => [member, HEADERS] as const),
   ['query', QUERY],
   ['url', QUERY],
   ['remoteAddress', ADDRESS],
   ['secure', ADDRESS],
+  ['id', ADDRESS],
 ]);
 
 const OPENING =
@@ -101,7 +103,17 @@ function partsInUse(before: string, after: string): Parts {
  * the syntax can only cause a copy too many.
  */
 export function partsReadBy(step: object): Parts {
-  const source = Function.prototype.toString.call(step);
+  return partsReadIn(Function.prototype.toString.call(step));
+}
+
+/** The same for an error hook, whose request comes second. */
+export function partsReadByHook(hook: object): Parts {
+  const source = Function.prototype.toString.call(hook);
+  const withoutFirst = source.replace(/^([\w$\s]*\()\s*[\w$]*\s*(?:,|(?=\)))/, '$1 ');
+  return withoutFirst === source ? EVERYTHING : partsReadIn(withoutFirst);
+}
+
+function partsReadIn(source: string): Parts {
   const opening = OPENING.exec(source);
   if (opening === null || OPAQUE.test(source) || /^class\b/.test(source)) return EVERYTHING;
   const [{ length }, bareName, listedName, pattern] = opening;

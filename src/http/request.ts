@@ -41,6 +41,8 @@ export type Params = Readonly<Record<string, string>>;
  * request answered without a promise, whose headers, query and address are gone once it is answered.
  */
 export interface HttpRequest<P = Params, Who extends Principal | undefined = Principal | undefined> {
+  /** The `X-Request-Id` of a trusted proxy, or else a new one. The JSON log shows it. */
+  readonly id: string;
   readonly method: string;
   /** The target as the client sent it, query included, neither decoded nor normalised. */
   readonly url: string;
@@ -53,6 +55,8 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   readonly query: URLSearchParams;
   /** A header with an empty value counts as absent. */
   readonly headers: HttpHeaders;
+  /** The decoded values of the client's cookies, by name. */
+  readonly cookies: ReadonlyMap<string, string>;
   /** The client's IP address; behind a trusted proxy, the one that the proxy reports. */
   readonly remoteAddress: string;
   /** Whether the client used HTTPS, to this server or to a trusted proxy. */

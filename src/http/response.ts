@@ -2,6 +2,7 @@ import { invalidArgument } from '../base/errors.js';
 import { isAscii } from '../base/unicode.js';
 import { BodySource } from './body-source.js';
 import type { Chunks } from './body-stream.js';
+import { type CookieValues, withCookies } from './cookies.js';
 import { HeaderList, type HeaderValues, type HttpHeaders } from './headers.js';
 import { isBodiless, statusLine } from './status.js';
 
@@ -11,11 +12,11 @@ export interface HttpResponse {
   readonly headers: HttpHeaders;
   readonly body: string | Uint8Array | AsyncIterable<string | Uint8Array> | null;
   /**
-   * A copy with another status, or with headers added, replaced or removed.
+   * A copy with another status, with headers added, replaced or removed, or with more cookies.
    *
    * @example response.with({ headers: { 'Cache-Control': 'no-store' } })
    */
-  with(changes: { status?: number; headers?: HeaderValues }): HttpResponse;
+  with(changes: { status?: number; headers?: HeaderValues; cookies?: CookieValues }): HttpResponse;
 }
 
 export type Payload = string | Uint8Array | BodySource | Chunks | null;
@@ -135,8 +136,9 @@ export class Reply implements HttpResponse {
     return this.#body;
   }
 
-  with({ status = this.status, headers }: { status?: number; headers?: HeaderValues }): Reply {
-    const list = headers ? this.headers.with(headers) : this.headers;
+  with({ status = this.status, headers, cookies }: Parameters<HttpResponse['with']>[0]): Reply {
+    let list = headers ? this.headers.with(headers) : this.headers;
+    if (cookies) list = withCookies(list, cookies);
     return new Reply(new ResponseHead(status, list, status === this.status), this.#body);
   }
 }

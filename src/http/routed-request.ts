@@ -7,6 +7,7 @@ import { decodeText } from './body/charset.js';
 import { decompress } from './body/codings.js';
 import { parseForm, streamParts } from './body/form.js';
 import { parseJson } from './body/json.js';
+import { parseCookies } from './cookies.js';
 import type { Exchange } from './exchange.js';
 import type { HeaderList, HttpHeaders } from './headers.js';
 import type { FormPart, HttpRequest, Params, Principal, RequestChanges } from './request.js';
@@ -30,7 +31,10 @@ export class RoutedRequest implements HttpRequest {
   readonly route: Route;
   /** Its path is not the one that routing saw, or has other spellings, so further guards may cover it. */
   isMoved = false;
+  /** What the route's schemas gave. */
+  valid: object | undefined;
   #attributes: readonly AttributeValue[];
+  #cookies: ReadonlyMap<string, string> | undefined;
   #query: URLSearchParams | undefined;
   #adaptedHeaders: HeaderList | undefined;
 
@@ -42,6 +46,10 @@ export class RoutedRequest implements HttpRequest {
     this.params = params;
     this.route = route;
     this.#attributes = route.attributes;
+  }
+
+  get id(): string {
+    return this.exchange.id;
   }
 
   get url(): string {
@@ -59,6 +67,11 @@ export class RoutedRequest implements HttpRequest {
 
   get headerList(): HeaderList {
     return this.#adaptedHeaders ?? this.exchange.source.headerList;
+  }
+
+  get cookies(): ReadonlyMap<string, string> {
+    this.#cookies ??= parseCookies(this.headers.get('cookie'));
+    return this.#cookies;
   }
 
   get remoteAddress(): string {
@@ -159,6 +172,7 @@ export class RoutedRequest implements HttpRequest {
     copy.isMoved = this.isMoved;
     copy.method = this.method;
     copy.principal = this.principal;
+    copy.valid = this.valid;
     copy.#query = this.#query;
     copy.#adaptedHeaders = this.#adaptedHeaders;
     return copy;

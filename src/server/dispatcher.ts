@@ -2,13 +2,14 @@ import type { Awaitable } from '../base/async.js';
 import type { Filter } from '../http/contracts.js';
 import type { ClientResolver, Exchange } from '../http/exchange.js';
 import type { Host } from '../http/host.js';
-import { ADDRESS, HEADERS, needsOf } from '../http/needs.js';
+import { ADDRESS, HEADERS, needsOf, partsReadByHook } from '../http/needs.js';
 import { INNER_SLASH, routingKey, visiblePath } from '../http/path.js';
 import type { Params } from '../http/request.js';
 import type { Reply } from '../http/response.js';
 import { RoutedRequest } from '../http/routed-request.js';
 import type { Match } from '../router/radix-tree.js';
 import type { Composed, Endpoint } from './endpoint.js';
+import { askHooks, type ErrorHook } from './error-hooks.js';
 import { withFiltersOnMiss } from './group-misses.js';
 import { withFilters } from './pipeline.js';
 import type { RequestMetrics } from './request-metrics.js';
@@ -31,16 +32,23 @@ export class Dispatcher {
   resolveClient: ClientResolver | undefined;
   metrics: RequestMetrics | undefined;
   readonly #table: RouteTable;
-  readonly #host: Host;
+  readonly #host: Host | undefined;
+  readonly #errorHooks: ErrorHook[] = [];
   #filters: readonly Filter[] = [];
 
-  constructor(table: RouteTable, host: Host) {
+  constructor(table: RouteTable, host: Host | undefined) {
     this.#host = host;
     this.#table = table;
   }
 
   addFilter(filter: Filter, place: 'outermost' | 'innermost' = 'innermost'): void {
     this.#filters = place === 'outermost' ? [filter, ...this.#filters] : [...this.#filters, filter];
+  }
+
+  addErrorHook(hook: ErrorHook): void {
+    this.#errorHooks.push(hook);
+    // A new list makes each endpoint work out its needs again.
+    this.#filters = [...this.#filters];
   }
 
   readonly dispatch = (exchange: Exchange): Awaitable<Reply> => {
@@ -63,6 +71,7 @@ export class Dispatcher {
       paramsOf(endpoint.names, captures, wasDecoded),
       endpoint,
     );
+    if (this.#errorHooks.length > 0) this.#offerHooks(req);
     req.isMoved = this.#table.spellings.mayDiffer(path);
     const { run, laterParts } =
       endpoint.composed?.filters === this.#filters ? endpoint.composed : this.#compose(endpoint);
@@ -74,6 +83,10 @@ export class Dispatcher {
     return run(req);
   };
 
+  #offerHooks(req: RoutedRequest): void {
+    req.exchange.askHooks = (error, latest = req) => askHooks(this.#errorHooks, error, latest);
+  }
+
   #resolve({ method, routingKey, source, isHandshake }: Exchange): Match<Endpoint> {
     return (
       (isHandshake ? this.#table.resolveHandshake(routingKey) : undefined) ??
@@ -84,7 +97,8 @@ export class Dispatcher {
   #compose(endpoint: Endpoint): Composed {
     const filters = this.#filters;
     const { later } = needsOf([...filters, ...endpoint.steps]);
-    endpoint.composed = { filters, run: withFilters(filters, endpoint.run), laterParts: later };
+    const laterParts = this.#errorHooks.reduce((parts, hook) => parts | partsReadByHook(hook), later);
+    endpoint.composed = { filters, run: withFilters(filters, endpoint.run), laterParts };
     return endpoint.composed;
   }
 }

@@ -1,5 +1,6 @@
-import { aFunction, checkArgument, rule } from '../base/options.js';
+import { aFunction, anObject, checkArgument, rule } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
+import { type Schemas, validating } from '../http/validation.js';
 import { SOCKET_RULES } from '../live/handshake.js';
 import { parsePattern } from '../router/pattern.js';
 import type { LiveSide } from './live-side.js';
@@ -21,7 +22,14 @@ export function createGroup(table: RouteTable, live: LiveSide, prefix: string, s
       const owner = `${name}("${prefix}${path}")`;
       const [options, handler] = third === undefined ? [{}, second] : [second, third];
       checkArgument(owner, 'the last argument, the handler,', handler, aFunction);
-      return add(path, narrow(scope, options as RouteOptions, owner, ownRules), handler as Handler, options);
+      const ownScope = narrow(scope, options as RouteOptions, owner, { ...ownRules, validate: anObject });
+      const { validate } = options as { validate?: Schemas };
+      return add(
+        path,
+        ownScope,
+        validate ? validating(owner, validate, handler as Handler) : (handler as Handler),
+        options,
+      );
     };
   }
 

@@ -52,7 +52,7 @@ function guardStep({ authenticator, roleLists }: Guard, inner: Step): Step {
       const decided = Promise.resolve(result).then((later) => decide(later, req));
       return settle(decided, req);
     } catch (error) {
-      return replyToError(error, req.exchange);
+      return replyToError(error, req.exchange, req);
     }
   };
 }

@@ -12,6 +12,7 @@ export interface HostSettings {
   readonly output: LogLevel;
   /** The first release's workers give none. */
   readonly cluster?: ClusterLink;
+  readonly redirectPort?: number | undefined;
   /** Called when the server has stopped accepting, and when it has closed, whoever asked it to. */
   readonly onDrain: () => void;
   readonly onClosed: () => void;

@@ -1,15 +1,18 @@
 // Runs on a pool thread: rebuilds the request, calls the user's handler, and flattens its response.
 
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { inspect } from 'node:util';
 import { deferred } from '../base/async.js';
 import { importDefault } from '../base/default-export.js';
 import { invalidArgument } from '../base/errors.js';
 import { log } from '../base/log.js';
 import { collect } from '../http/body-stream.js';
 import type { Handler } from '../http/contracts.js';
+import { HttpError } from '../http/http-error.js';
 import { MemoryRequest, type RequestData } from '../http/memory-request.js';
 import type { Params, Principal } from '../http/request.js';
 import type { BodyLimits } from '../http/request-body.js';
+import { NOT_FOUND } from '../http/respond.js';
 import { type Route, RoutedRequest } from '../http/routed-request.js';
 import { handlerStep } from './pipeline.js';
 
@@ -22,6 +25,11 @@ export interface HandlerTask {
   readonly params: Params;
   readonly limits: BodyLimits;
   readonly principal: Principal | undefined;
+}
+
+/** An `HttpError` would lose its class on the way to the main thread. */
+export interface Refusal {
+  readonly refusal: ConstructorParameters<typeof HttpError>;
 }
 
 export interface HandlerResult {
@@ -52,8 +60,8 @@ function onStrayError(error: unknown): void {
 
 process.on('uncaughtException', onStrayError).on('unhandledRejection', onStrayError);
 
-export default function run(task: HandlerTask): Promise<HandlerResult> {
-  const { promise, resolve, reject } = deferred<HandlerResult>();
+export default function run(task: HandlerTask): Promise<HandlerResult | Refusal> {
+  const { promise, resolve, reject } = deferred<HandlerResult | Refusal>();
   const call: Call = { isOver: false, fail: reject };
   calls.run(call, answer, task).then(resolve, reject);
   return promise.finally(() => {
@@ -61,7 +69,21 @@ export default function run(task: HandlerTask): Promise<HandlerResult> {
   });
 }
 
-async function answer(task: HandlerTask): Promise<HandlerResult> {
+function copyable(value: unknown): unknown {
+  try {
+    return structuredClone(value);
+  } catch {
+    return inspect(value);
+  }
+}
+
+function passOn(error: unknown): Refusal {
+  if (!(error instanceof HttpError)) throw copyable(error);
+  const { status, message, details, headers, cause } = error;
+  return { refusal: [status, (copyable(details) as object) ?? message, { headers, cause: copyable(cause) }] };
+}
+
+async function answer(task: HandlerTask): Promise<HandlerResult | Refusal> {
   const handler = await importDefault(task.moduleUrl);
   if (typeof handler !== 'function') throw invalidArgument(`${task.moduleUrl} must export a handler as its default`);
   const req = new RoutedRequest(
@@ -73,7 +95,14 @@ async function answer(task: HandlerTask): Promise<HandlerResult> {
   );
   req.exchange.readableBody.limits = task.limits;
   req.principal = task.principal;
+  const thrown: unknown[] = [];
+  // The main thread logs a throw, and shows it to the application's hooks.
+  req.exchange.askHooks = (error) => {
+    thrown.push(error);
+    return NOT_FOUND;
+  };
   const { status, headers, body } = await handlerStep(handler as Handler)(req.with({ query: task.query }));
+  if (thrown.length > 0) return passOn(thrown[0]);
   const isPlain = body === null || typeof body === 'string';
   return { status, fields: headers.fields, body: isPlain ? body : new Uint8Array(await collect(body)) };
 }

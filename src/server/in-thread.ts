@@ -5,14 +5,15 @@ import { aDuration, aPath, checkArgument, checkOptions } from '../base/options.j
 import { absolutePath } from '../base/paths.js';
 import type { Handler } from '../http/contracts.js';
 import { HeaderList } from '../http/headers.js';
+import { HttpError } from '../http/http-error.js';
 import { statusReply } from '../http/respond.js';
 import { Reply, ResponseHead } from '../http/response.js';
 import { routed } from '../http/routed-request.js';
 import { Pool } from '../threads/pool.js';
-import type { HandlerResult, HandlerTask } from './in-thread-task.js';
+import type { HandlerResult, HandlerTask, Refusal } from './in-thread-task.js';
 
 /** Apart from the pool that hashes passwords, so that a slow handler cannot hold up logins. */
-const pool = new Pool<HandlerTask, HandlerResult>(new URL('./in-thread-task.js', import.meta.url));
+const pool = new Pool<HandlerTask, HandlerResult | Refusal>(new URL('./in-thread-task.js', import.meta.url));
 
 /**
  * Runs a module's default export, a handler, on the thread pool. Both bodies are buffered, and attributes
@@ -46,6 +47,7 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
     const task = { moduleUrl, request: { ...request, body }, path, subpath, query, params, principal, limits };
     try {
       const result = await pool.run(task, { signal: req.signal, timeoutMs });
+      if ('refusal' in result) throw new HttpError(...result.refusal);
       return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);
     } catch (error) {
       if (codeOf(error) === 'TURNPIKE_POOL_FULL') return statusReply(503, { 'retry-after': 1 });

@@ -6,11 +6,14 @@ import { log } from '../base/log.js';
 import { flushLogs } from '../base/output.js';
 import type { Link } from '../bus/contract.js';
 import { engineFor, openListener } from '../engine/choose.js';
-import type { DrainOptions, Listener, ListenerOptions, Service } from '../engine/contract.js';
+import type { Dispatch, DrainOptions, Listener, ListenerOptions, Service } from '../engine/contract.js';
 import { claimPort } from '../engine/port.js';
 import type { LiveSide } from './live-side.js';
 
 export type ClusterLink = { readonly link: Link; readonly hasRedis: boolean };
+
+/** A second port, without TLS. */
+type PlainPort = { readonly port: number; readonly dispatch: Dispatch };
 
 type Hook = () => unknown;
 
@@ -31,18 +34,19 @@ export class Lifecycle {
   readonly #live: LiveSide;
   #opening: Promise<Listener> | undefined;
   #closing: Promise<void> | undefined;
+  #plainListener: Listener | undefined;
 
   constructor(service: Service, live: LiveSide) {
     this.#live = live;
     this.#service = service;
   }
 
-  async listen(binding: ListenerOptions, clusterLink?: ClusterLink): Promise<Listener> {
+  async listen(binding: ListenerOptions, clusterLink?: ClusterLink, plain?: PlainPort): Promise<Listener> {
     if (this.#opening || this.#closing)
       throw invalidState(
         'The server is already listening. An application for "turnpike run" must not call listen itself',
       );
-    this.#opening = this.#live.connect(clusterLink).then(() => this.#open(binding));
+    this.#opening = this.#live.connect(clusterLink).then(() => this.#open(binding, plain));
     try {
       const listener = await this.#opening;
       this.#live.attach(listener);
@@ -55,7 +59,8 @@ export class Lifecycle {
   }
 
   async stopAccepting(): Promise<void> {
-    await (await this.#opening)?.stopAccepting();
+    const listener = await this.#opening?.catch(() => undefined);
+    await Promise.all([listener?.stopAccepting(), this.#plainListener?.stopAccepting()]);
   }
 
   /** A second call joins the first, and can bring its deadline forward. */
@@ -67,7 +72,7 @@ export class Lifecycle {
     return this.#closing;
   }
 
-  async #open(binding: ListenerOptions): Promise<Listener> {
+  async #open(binding: ListenerOptions, plain: PlainPort | undefined): Promise<Listener> {
     const workerCount = Number(process.env[WORKER_COUNT_VARIABLE] ?? 0);
     // The instances of another cluster, such as pm2's, are meant to share their port.
     const isInOtherCluster = cluster.isWorker && workerCount === 0 && binding.port !== 0;
@@ -75,6 +80,11 @@ export class Lifecycle {
     const sharesPort = isShared && workerCount !== 1;
     // Options that contradict each other are named before the port is touched.
     engineFor(binding, sharesPort);
+    if (plain) {
+      // Only Node's engine can redirect an HTTP/1.0 client.
+      const options = { host: binding.host, port: plain.port, engine: 'node', isShared } as const;
+      this.#plainListener = await openListener({ ...this.#service, dispatch: plain.dispatch }, options, sharesPort);
+    }
     const claim = isShared ? undefined : await claimPort(binding.host, binding.port);
     try {
       // Port 0 is passed on as it is: the engine then picks and binds in one step.
@@ -86,8 +96,8 @@ export class Lifecycle {
 
   async #drainAndRunHooks(options: DrainOptions): Promise<void> {
     const listener = await this.#opening?.catch(() => undefined);
-    // Before the hooks, so that a client whose stream they end cannot come back here.
-    await listener?.stopAccepting();
+    // This comes before the hooks, so that a client whose stream they end cannot come back here.
+    await this.stopAccepting();
     for (const hook of this.drainHooks.splice(0)) void runHook(hook);
     await this.#drain(listener, options);
     this.#opening = undefined;
@@ -100,6 +110,7 @@ export class Lifecycle {
 
   async #drain(listener: Listener | undefined, options: DrainOptions): Promise<void> {
     this.#live.beginDrain(options);
-    await listener?.drain(options, () => this.#live.connections.emptied());
+    const liveEnded = (): Promise<void> => this.#live.connections.emptied();
+    await Promise.all([listener?.drain(options, liveEnded), this.#plainListener?.drain(options, liveEnded)]);
   }
 }

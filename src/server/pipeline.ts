@@ -2,6 +2,7 @@ import { type Awaitable, isThenable } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import type { Filter, Handler } from '../http/contracts.js';
 import { replyToError } from '../http/error-reply.js';
+import { isWebResponse, replyFrom } from '../http/fetch/web-response.js';
 import { tooLarge } from '../http/request-body.js';
 import { NOT_FOUND } from '../http/respond.js';
 import { isStream, Reply } from '../http/response.js';
@@ -11,7 +12,7 @@ import { EventStream } from '../live/events.js';
 /** One stage of a pipeline. It never throws or rejects, so the stage outside it always sees a response. */
 export type Step = (req: RoutedRequest) => Awaitable<Reply>;
 
-function toReply(result: unknown, req: RoutedRequest): Reply {
+function toReply(result: unknown, req: RoutedRequest): Awaitable<Reply> {
   if (result instanceof Reply) {
     const { body } = result;
     if (!isStream(body)) return result;
@@ -20,10 +21,11 @@ function toReply(result: unknown, req: RoutedRequest): Reply {
     return result;
   }
   if (result === null) return NOT_FOUND;
+  if (isWebResponse(result)) return settle(replyFrom(result, req.exchange), req);
   const given =
     result === undefined ? 'nothing' : `a value of type ${(result as object).constructor?.name ?? 'object'}`;
-  const mistake = `A handler or filter returned ${given}; return one from Turnpike's text(), json() or respond(), or null for 404`;
-  return replyToError(invalidArgument(mistake), req.exchange);
+  const mistake = `A handler or filter returned ${given}; return one from Turnpike's text(), json() or respond(), a web Response, or null for 404`;
+  return replyToError(invalidArgument(mistake), req.exchange, req);
 }
 
 /** Stays synchronous unless a promise really appears. */
@@ -31,7 +33,7 @@ export function settle(result: unknown, req: RoutedRequest): Awaitable<Reply> {
   if (result instanceof Reply || !isThenable(result)) return toReply(result, req);
   return Promise.resolve(result).then(
     (value) => toReply(value, req),
-    (error: unknown) => replyToError(error, req.exchange),
+    (error: unknown) => replyToError(error, req.exchange, req),
   );
 }
 
@@ -43,7 +45,7 @@ export function handlerStep(handler: Handler): Step {
       if (body?.isTooLarge) throw tooLarge(body.limit);
       return settle(handler(req), req);
     } catch (error) {
-      return replyToError(error, req.exchange);
+      return replyToError(error, req.exchange, req);
     }
   };
   return step;
@@ -60,7 +62,7 @@ function filterStep(filter: Filter, inner: Step): Step {
       });
       return settle(result, req);
     } catch (error) {
-      return replyToError(error, req.exchange);
+      return replyToError(error, req.exchange, req);
     }
   };
 }

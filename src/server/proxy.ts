@@ -3,6 +3,7 @@ import { invalidArgument } from '../base/errors.js';
 import type { ClientResolver } from '../http/exchange.js';
 
 const MAX_REMEMBERED_ADDRESSES = 10_000;
+const REQUEST_ID = /^[\w.:;@+=/|-]{1,200}$/;
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {
   return address.includes(':') ? 'ipv6' : 'ipv4';
@@ -58,6 +59,7 @@ export function trustingProxies(ranges: readonly string[]): ClientResolver | und
     // Where proxies append to this header too, the outermost trusted one saw the client's scheme.
     const schemes = headers.get('x-forwarded-proto')?.split(',') ?? [];
     const scheme = schemes[Math.max(0, schemes.length - Math.max(1, proxies))];
-    return { address, secure: scheme === undefined ? peer.secure : scheme.trim().toLowerCase() === 'https' };
+    const secure = scheme === undefined ? peer.secure : scheme.trim().toLowerCase() === 'https';
+    return { address, secure, requestId: REQUEST_ID.exec(headers.get('x-request-id') ?? '')?.[0] };
   };
 }

@@ -15,6 +15,7 @@ import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, SHUTDOWN_IDLE_MS } from '
 import { Dispatcher } from './dispatcher.js';
 import { createGroup } from './group.js';
 import { HOST_CONTROLS, type HostControls } from './hosting.js';
+import { redirectingDispatch } from './https-redirect.js';
 import { inject } from './inject.js';
 import { Lifecycle } from './lifecycle.js';
 import { LISTEN_RULES } from './listen-rules.js';
@@ -65,6 +66,10 @@ export function createServer(options: ServerOptions = {}): Server {
       checkArgument('filter', 'the filter', filter, aFunction);
       dispatcher.addFilter(filter);
     },
+    onError(hook) {
+      checkArgument('onError', 'the hook', hook, aFunction);
+      dispatcher.addErrorHook(hook);
+    },
     onDrain(hook) {
       checkArgument('onDrain', 'the hook', hook, aFunction);
       lifecycle.drainHooks.push(hook);
@@ -87,18 +92,23 @@ export function createServer(options: ServerOptions = {}): Server {
       checkOptions('close', closeOptions, { graceMs: aDuration() });
       return lifecycle.close({ graceMs: closeOptions.graceMs ?? DEFAULT_GRACE_MS, idleMs: SHUTDOWN_IDLE_MS });
     },
-    inject: (request) => inject(dispatcher.dispatch, request),
+    inject: ((request) => inject(dispatcher.dispatch, request)) as Server['inject'],
   };
 
   const controls: HostControls = {
     version: 2,
-    listen(binding, { trustProxy: ranges, metrics, output, cluster, onDrain, onClosed }) {
+    listen(binding, { trustProxy: ranges, metrics, output, cluster, redirectPort, onDrain, onClosed }) {
       lifecycle.drainHooks.push(onDrain);
       lifecycle.onClosed = onClosed;
-      if (output !== 'none') dispatcher.addFilter(accessLog({ level: output }), 'outermost');
+      const log = output === 'none' ? undefined : accessLog({ level: output });
+      if (log) dispatcher.addFilter(log, 'outermost');
       if (ranges) dispatcher.resolveClient = trustingProxies(ranges);
       dispatcher.metrics = metrics;
-      return lifecycle.listen(binding, cluster);
+      const plain =
+        redirectPort === undefined
+          ? undefined
+          : { port: redirectPort, dispatch: redirectingDispatch(dispatcher, binding.port, log) };
+      return lifecycle.listen(binding, cluster, plain);
     },
     stopAccepting: () => lifecycle.stopAccepting(),
     close: (drain) => lifecycle.close(drain),

@@ -3,10 +3,11 @@ import type { RedisOptions } from '../bus/redis-settings.js';
 import type { Address } from '../engine/port.js';
 import type { TlsOptions } from '../engine/tls.js';
 import type { AttributeValue } from '../http/attribute.js';
-import type { Authenticator, Filter, Handler } from '../http/contracts.js';
+import type { Authenticator, Filter } from '../http/contracts.js';
 import type { HeaderValues, HttpHeaders } from '../http/headers.js';
 import type { HttpRequest, Params, Principal } from '../http/request.js';
 import type { HttpResponse } from '../http/response.js';
+import type { Schemas, Valid } from '../http/validation.js';
 import type { SocketHandlers, SocketOptions } from '../live/types.js';
 
 /** The options of a route, a context or a group. What a group is given applies to everything in it. */
@@ -39,36 +40,32 @@ type PathParams<Path extends string> = string extends Path ? Params : { readonly
 
 type Caller = Principal | undefined;
 
-/** Registers a handler. Its `params` are typed from the path, and its `principal` from the guards. */
-export interface Register<Prefix extends string, Who extends Caller, Result> {
-  <Path extends string>(path: Path, handler: Handler<PathParams<Prefix> & PathParams<Path>, Who>): Result;
-  <Path extends string>(
+/** A web `Response` is sent as it is, less its hop-by-hop headers. */
+type Answer = HttpResponse | Response | null;
+
+type Responder<Prefix extends string, Path extends string, Who extends Caller, Given, Extra = unknown> = (
+  req: HttpRequest<PathParams<Prefix> & PathParams<Path>, Who> & Extra,
+) => Awaitable<Given>;
+
+/** Registers a handler. Its `params` are typed from the path, its `principal` from the guards, and `valid` from the schemas. */
+export interface Register<Prefix extends string, Who extends Caller, Result, Given = Answer, Own = unknown> {
+  <Path extends string>(path: Path, handler: Responder<Prefix, Path, Who, Given>): Result;
+  <Path extends string, S extends Schemas>(
     path: Path,
-    options: GuardedOptions,
-    handler: Handler<PathParams<Prefix> & PathParams<Path>, Principal>,
+    options: GuardedOptions & Own & { validate: S },
+    handler: Responder<Prefix, Path, Principal, Given, { readonly valid: Valid<S> }>,
+  ): Result;
+  <Path extends string, S extends Schemas>(
+    path: Path,
+    options: RouteOptions & Own & { validate: S },
+    handler: Responder<Prefix, Path, Who, Given, { readonly valid: Valid<S> }>,
   ): Result;
   <Path extends string>(
     path: Path,
-    options: RouteOptions,
-    handler: Handler<PathParams<Prefix> & PathParams<Path>, Who>,
+    options: GuardedOptions & Own,
+    handler: Responder<Prefix, Path, Principal, Given>,
   ): Result;
-}
-
-type Accept<P, Who extends Caller> = (req: HttpRequest<P, Who>) => Awaitable<SocketHandlers | HttpResponse | null>;
-
-/** Registers a WebSocket route. Its function gives the socket's handlers, or a response or `null` to refuse. */
-export interface RegisterSocket<Prefix extends string, Who extends Caller> {
-  <Path extends string>(path: Path, accept: Accept<PathParams<Prefix> & PathParams<Path>, Who>): void;
-  <Path extends string>(
-    path: Path,
-    options: GuardedOptions & SocketOptions,
-    accept: Accept<PathParams<Prefix> & PathParams<Path>, Principal>,
-  ): void;
-  <Path extends string>(
-    path: Path,
-    options: RouteOptions & SocketOptions,
-    accept: Accept<PathParams<Prefix> & PathParams<Path>, Who>,
-  ): void;
+  <Path extends string>(path: Path, options: RouteOptions & Own, handler: Responder<Prefix, Path, Who, Given>): Result;
 }
 
 /** A registered context. */
@@ -88,11 +85,11 @@ export interface Group<Prefix extends string = '', Who extends Caller = Caller> 
   readonly patch: Register<Prefix, Who, void>;
   readonly delete: Register<Prefix, Who, void>;
   readonly options: Register<Prefix, Who, void>;
-  /** A WebSocket route. Its handshake passes the filters and guards as any request does. */
-  readonly websocket: RegisterSocket<Prefix, Who>;
+  /** A WebSocket route, behind filters and guards like any other. Its function gives handlers, or a response to refuse. */
+  readonly websocket: Register<Prefix, Who, void, SocketHandlers | Answer, SocketOptions>;
   /** Takes a path and all below it, by whole segments and for every method. The longest prefix wins. */
   readonly context: Register<Prefix, Who, Context>;
-  /** A nested group. A guarded one owns its prefix: a path in it never falls to a shorter context. */
+  /** A nested group. If it has an authenticator, no path under its prefix is answered by a shorter context. */
   group<Path extends string>(prefix: Path, options: GuardedOptions): Group<`${Prefix}${Path}`, Principal>;
   group<Path extends string>(prefix: Path, options?: RouteOptions): Group<`${Prefix}${Path}`, Who>;
 }
@@ -144,7 +141,10 @@ export interface InjectOptions {
   /** The path, with any query. */
   url: string;
   headers?: HeaderValues;
-  body?: string | Uint8Array;
+  /** A form brings its own `Content-Type`. */
+  body?: string | Uint8Array | FormData | URLSearchParams;
+  /** A value to send as JSON, in place of `body`. */
+  json?: unknown;
   /** `127.0.0.1` by default. */
   remoteAddress?: string;
 }
@@ -158,11 +158,20 @@ export interface InjectedResponse {
   json<T = unknown>(): T;
 }
 
+/** A response from `inject` with `stream: true`. Leaving a loop over its body is the same as a client that leaves. */
+export interface InjectedStream {
+  readonly status: number;
+  readonly headers: HttpHeaders;
+  readonly body: AsyncIterableIterator<Buffer>;
+}
+
 /** The root group, and its life as a listener. */
 export interface Server extends Group {
   /** Adds a filter for every request, matched or not, whenever its route was registered. */
   filter(filter: Filter): void;
-  /** Adds a hook for when `close` has stopped accepting: the moment to end event streams. It is not waited for. */
+  /** Adds a hook that sees every throw. If it returns a response, that is the answer, and later hooks are not asked. */
+  onError(hook: (error: unknown, req: HttpRequest) => unknown): void;
+  /** Adds a hook for when `close` has stopped accepting: the moment to end streams of your own. It is not waited for. */
   onDrain(hook: () => unknown): void;
   /** Adds a hook for `close`. Hooks run once requests have drained, the last added first. */
   onShutdown(hook: () => unknown): void;
@@ -175,5 +184,6 @@ export interface Server extends Group {
   /** Stops accepting, waits up to `graceMs` (30,000 by default) for requests in flight, and runs the hooks. */
   close(options?: { graceMs?: number }): Promise<void>;
   /** Runs a request through the same pipeline, with no socket. */
-  inject(request: InjectOptions): Promise<InjectedResponse>;
+  inject(request: InjectOptions & { stream: true }): Promise<InjectedStream>;
+  inject(request: InjectOptions & { stream?: false }): Promise<InjectedResponse>;
 }

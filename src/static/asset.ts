@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { type Awaitable, andThen, isThenable } from '../base/async.js';
+import { type Encoding, SIDECAR_SUFFIXES } from '../http/encodings.js';
 import { compress, MIN_COMPRESSED_BYTES } from './compress.js';
 import type { ContentType } from './content-type.js';
 import type { DiskFile } from './disk-file.js';
-import { type Encoding, SIDECAR_SUFFIXES } from './encodings.js';
 import { type Description, Representation } from './representation.js';
 import type { NoFile } from './root.js';
 

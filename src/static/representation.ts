@@ -1,7 +1,7 @@
+import type { Encoding } from '../http/encodings.js';
 import { HeaderList, type HeaderValues } from '../http/headers.js';
 import { Reply, ResponseHead } from '../http/response.js';
 import type { DiskFile } from './disk-file.js';
-import type { Encoding } from './encodings.js';
 import { FileBody } from './file-body.js';
 import { parseHttpDate, type Validators } from './preconditions.js';
 

@@ -1,12 +1,12 @@
 import { type Awaitable, andThen } from '../base/async.js';
 import { isAscii } from '../base/unicode.js';
+import { preferredEncodings } from '../http/encodings.js';
 import { HeaderList, withVary } from '../http/headers.js';
 import { encodePath, INNER_SLASH } from '../http/path.js';
 import { NOT_FOUND, redirect, statusReply } from '../http/respond.js';
 import { Reply, ResponseHead } from '../http/response.js';
 import type { RoutedRequest } from '../http/routed-request.js';
 import { Asset } from './asset.js';
-import { preferredEncodings } from './encodings.js';
 import { isNavigation, pagePath } from './fallback-pages.js';
 import { FileCache } from './file-cache.js';
 import { Listings } from './listing.js';

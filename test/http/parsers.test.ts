@@ -8,11 +8,11 @@ import { decodeUserFile } from '../../dist/auth/users/user-file-text.js';
 import { parseUsers } from '../../dist/auth/users/user-lines.js';
 import { parametersOf } from '../../dist/http/body/parameters.js';
 import { clientOf } from '../../dist/http/client-network.js';
+import { preferredEncodings } from '../../dist/http/encodings.js';
 import { HeaderList } from '../../dist/http/headers.js';
 import { routingKey } from '../../dist/http/path.js';
 import { trustingProxies } from '../../dist/server/proxy.js';
 import { Spellings } from '../../dist/server/spellings.js';
-import { preferredEncodings } from '../../dist/static/encodings.js';
 import { preconditionStatus } from '../../dist/static/preconditions.js';
 import { parseRanges } from '../../dist/static/ranges.js';
 

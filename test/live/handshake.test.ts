@@ -97,6 +97,19 @@ test('many handshakes may wait for one promise, which another request settles', 
   expect(await messages).toEqual(Array(20).fill('late'));
 });
 
+test('sockets that are accepted late, and subscribe at once, stay open', async () => {
+  const { url, server } = await serve((root) =>
+    root.websocket('/:topic', (req) => sleep(1, { open: (socket) => socket.subscribe(req.params.topic) })),
+  );
+  for (let round = 0; round < 20; round++) {
+    const sockets = await times(20, () => openSocket(url, `/${round}`));
+    server.publish(String(round), 'hello');
+    expect(await times(20, (index) => Promise.race([sockets[index].received(1), sockets[index].closed]))).toEqual(
+      Array(20).fill(['hello']),
+    );
+  }
+});
+
 test('over TLS, each name has every route, also one that is added while it listens', async () => {
   const keys = folder();
   const [main, other] = ['localhost', 'other.test'].map((name) => makeCertificate(keys, name));

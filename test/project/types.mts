@@ -10,6 +10,7 @@ import {
   json,
   type Principal,
 } from 'turnpike-server';
+import { z } from 'zod';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): null };
@@ -58,3 +59,19 @@ server.get('/', (req) => {
 });
 // @ts-expect-error: the option is misspelt
 server.get('/', { authenticator, role: 'A' }, fixed(200));
+
+const validate = { body: z.object({ count: z.number() }), params: z.object({ id: z.coerce.number() }) };
+server.post('/:id', { validate }, (req) => typeOf([req.valid.body.count, req.valid.params.id]).is<number[]>(true));
+server.post('/', { validate, authenticator }, (req) => typeOf(req.principal).is<Principal>(true));
+server.post('/', { validate }, anyHandler);
+// @ts-expect-error: the route has no schema for its query
+server.post('/', { validate }, (req) => json(req.valid.query));
+// @ts-expect-error: the route has no schemas
+server.post('/', (req) => json(req.valid));
+
+server.get('/', () => fetch('http://127.0.0.1'));
+// What a `Handler` gives is still Turnpike's own response.
+server.get('/', async (req) => (await anyHandler(req))?.with({ status: 201 }) ?? null);
+guarded.websocket('/:room', { maxMessageBytes: 10 }, (req) => ({
+  message: (socket, data) => socket.send(`${req.params.room} ${req.principal.name} ${data}`),
+}));

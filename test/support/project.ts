@@ -21,6 +21,8 @@ export function userProject(files) {
   const root = folder(files);
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(REPO, join(root, 'node_modules/turnpike-server'));
+  for (const name of ['zod', 'hono', 'pg', 'prom-client', '@types'])
+    symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
   return root;
 }
 

@@ -34,6 +34,7 @@ export async function startHaproxy(clusters) {
     'defaults',
     'mode http',
     'timeout connect 5s',
+    'timeout check 10s',
     'timeout client 60s',
     'timeout server 60s',
     'listen site',

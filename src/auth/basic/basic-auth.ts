@@ -1,64 +1,21 @@
-import { revocations } from '../../base/channels.js';
-import {
-  aDuration,
-  anInteger,
-  aString,
-  checkArgument,
-  checkOptions,
-  type Rules,
-  required,
-  rule,
-} from '../../base/options.js';
-import type { Authenticator } from '../../http/contracts.js';
+import { checkOptions } from '../../base/options.js';
+import type { Authenticator, AuthResult } from '../../http/contracts.js';
 import { ADDRESS, header, withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request.js';
 import { routed } from '../../http/routed-request.js';
-import { aRealm, DEFAULT_REALM } from '../realm.js';
-import { LoginCache } from '../users/login-cache.js';
-import { Logins } from '../users/logins.js';
-import { PasswordCheck } from '../users/password-check.js';
-import { Throttle } from '../users/throttle.js';
-import type { UserRepository } from '../users/user-repository.js';
+import { usableCredentials } from '../users/credentials.js';
+import { invalidate, MEMBERS_RULES, type MembersOptions } from '../users/members.js';
+import { Logins } from './logins.js';
 
 /** The options of `basicAuth`. */
-export interface BasicAuthOptions {
-  users: UserRepository;
-  /** The name of the protected space. `Turnpike` by default. */
-  realm?: string;
-  /** How many verified logins each worker keeps. 10,000 by default. */
-  cacheEntries?: number;
-  /** How long a login is trusted, unless it is invalidated first. 300,000 by default. */
-  cacheLifetimeMs?: number;
-  /** After this many failed logins in a window, a client address gets 429. 20 by default. */
-  maxFailures?: number;
-  /** The window, counted from the first failure. 60,000 by default. */
-  failureWindowMs?: number;
-}
+export interface BasicAuthOptions extends MembersOptions {}
 
 /** What `basicAuth` gives: an authenticator with a login cache. */
 export interface BasicAuthenticator extends Authenticator {
+  /** Judges a name and a password that came some other way, as in a JSON body, under the same throttle. */
+  check(req: HttpRequest, credentials: { readonly name: string; readonly password: string }): Promise<AuthResult>;
   /** Forgets the cached logins of one user, or of all, on every worker, and ends their sockets and event streams. */
   invalidate(name?: string): void;
-}
-
-const BASIC_AUTH_RULES: Rules<BasicAuthOptions> = {
-  users: required(
-    rule(
-      'a UserRepository, such as the awaited result of openUserFile()',
-      (value) => typeof (value as Partial<UserRepository> | null)?.find === 'function' && !Array.isArray(value),
-    ),
-  ),
-  realm: aRealm,
-  cacheEntries: anInteger(1, 10_000_000),
-  cacheLifetimeMs: aDuration(1),
-  maxFailures: anInteger(1),
-  failureWindowMs: aDuration(1),
-};
-
-/** The listeners outlive the authenticator, and must not keep its cache alive. */
-function followRevocations(cache: WeakRef<LoginCache>, users: UserRepository): void {
-  users.subscribe?.((names) => cache.deref()?.revoke(names));
-  revocations.subscribe(({ name, isDoubt }) => cache.deref()?.revoke(name === undefined ? undefined : [name], isDoubt));
 }
 
 /**
@@ -68,18 +25,10 @@ function followRevocations(cache: WeakRef<LoginCache>, users: UserRepository): v
  * @example server.group('/admin', { authenticator: basicAuth({ realm: 'shop', users }), roles: ['ADMIN'] });
  */
 export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
-  checkOptions('basicAuth', options, BASIC_AUTH_RULES);
-  const { users, realm = DEFAULT_REALM, cacheEntries = 10_000, cacheLifetimeMs = 300_000 } = options;
-  const cache = new LoginCache(cacheEntries, cacheLifetimeMs);
-  const throttle = new Throttle(users, options.maxFailures ?? 20, options.failureWindowMs ?? 60_000);
-  const logins = new Logins(realm, cache, throttle, new PasswordCheck(users, cache));
-  followRevocations(new WeakRef(cache), users);
-
+  checkOptions('basicAuth', options, MEMBERS_RULES);
+  const logins = new Logins(options);
   const authenticate = (req: HttpRequest) => logins.authenticate(req, routed(req).firstHeader('authorization'));
-  return Object.assign(withNeeds({ atOnce: header('authorization') | ADDRESS }, authenticate), {
-    invalidate(name?: string): void {
-      if (name !== undefined) checkArgument('invalidate', 'the name', name, aString);
-      revocations.publish({ name, relayed: false });
-    },
-  });
+  const check: BasicAuthenticator['check'] = (req, { name, password }) =>
+    logins.check(req, usableCredentials(name, password));
+  return Object.assign(withNeeds({ atOnce: header('authorization') | ADDRESS }, authenticate), { check, invalidate });
 }

@@ -1,12 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { normalName } from '../../base/unicode.js';
-import { isUsablePassword } from '../../threads/passwords.js';
-import { MAX_NAME_BYTES } from '../users/user-names.js';
-
-export interface Credentials {
-  readonly name: string;
-  readonly password: string;
-}
+import { type Credentials, usableCredentials } from '../users/credentials.js';
 
 /** RFC 7617 §2. `undefined` for another scheme, and for anything malformed, empty or too long. */
 export function parseBasic(authorization: string): Credentials | undefined {
@@ -15,8 +8,5 @@ export function parseBasic(authorization: string): Credentials | undefined {
   const bytes = Buffer.from(encoded, 'base64');
   const colonAt = bytes.indexOf(':');
   if (colonAt < 1 || !isUtf8(bytes)) return undefined;
-  const name = normalName(bytes.toString('utf8', 0, colonAt));
-  const password = bytes.toString('utf8', colonAt + 1);
-  const isUsable = Buffer.byteLength(name) <= MAX_NAME_BYTES && !/\p{Cc}/u.test(name) && isUsablePassword(password);
-  return isUsable ? { name, password } : undefined;
+  return usableCredentials(bytes.toString('utf8', 0, colonAt), bytes.toString('utf8', colonAt + 1));
 }

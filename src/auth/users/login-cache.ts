@@ -4,14 +4,10 @@ import { createLru } from '../../base/lru.js';
 import type { AuthResult } from '../../http/contracts.js';
 import { covers, OpenLogins, type Revoked } from './open-logins.js';
 
-export interface Login {
-  readonly result: Extract<AuthResult, { outcome: 'success' }>;
-  /** The clients that have proved this login. */
-  readonly clients: Set<string>;
-}
+export type Success = Extract<AuthResult, { outcome: 'success' }>;
 
-/** Verified logins, under a digest of their header that is salted with a secret of this process. */
-export class LoginCache {
+/** Verified logins, which a revocation of their user removes. */
+export class LoginCache<Login extends { readonly result: Success } = { readonly result: Success }> {
   readonly open = new OpenLogins();
   readonly #watchers = new Set<Revoked[]>();
   readonly #salt = randomBytes(16).toString('base64url');
@@ -22,8 +18,9 @@ export class LoginCache {
     this.#logins = createLru({ max: maxEntries, ttl: lifetimeMs, ttlResolution: 0 });
   }
 
-  keyOf(authorization: string): string {
-    return hash('sha256', this.#salt + authorization, 'binary');
+  /** A key that gives no password away: a digest that is salted with a secret of this process. */
+  keyOf(secret: string): string {
+    return hash('sha256', this.#salt + secret, 'binary');
   }
 
   get(key: string): Login | undefined {

@@ -1,8 +1,8 @@
-import { finishesWithin } from '../../base/async.js';
+import { type Awaitable, finishesWithin } from '../../base/async.js';
 import type { LoginWatcher } from '../../http/login-end.js';
 import { schemeOf } from '../../threads/hash-schemes.js';
 import { verifyPassword } from '../../threads/passwords.js';
-import type { Credentials } from '../basic/basic-credentials.js';
+import type { Credentials } from './credentials.js';
 import type { LoginCache } from './login-cache.js';
 import type { UserRecord, UserRepository } from './user-repository.js';
 
@@ -16,29 +16,42 @@ export type FoundUser = UserRecord & { readonly name: string };
 /** Checks credentials against a repository, with the same work for an unknown user as for a wrong password. */
 export class PasswordCheck {
   readonly #users: UserRepository;
-  readonly #cache: LoginCache;
+  readonly #cache: Pick<LoginCache, 'open' | 'watch'>;
   #lastHash = DEFAULT_DECOY;
 
-  constructor(users: UserRepository, cache: LoginCache) {
+  constructor(users: UserRepository, cache: Pick<LoginCache, 'open' | 'watch'>) {
     this.#users = users;
     this.#cache = cache;
   }
 
-  /**
-   * Passes the user to `accept` if the password is right. One who is revoked meanwhile is looked up
-   * again, and nothing is awaited between the last look at the revocations and `accept`.
-   */
-  async run<T>({ name, password }: Credentials, accept: (user: FoundUser) => T): Promise<T | undefined> {
+  /** Passes the user to `accept` if the password is right. */
+  run<T>({ name, password }: Credentials, accept: (user: FoundUser) => T): Promise<T | undefined> {
     let triedHash: string | undefined;
     let matches = false;
+    const isRight = async (user: FoundUser | undefined): Promise<boolean> => {
+      const hash = user?.hash ?? this.#users.decoyHash ?? this.#lastHash;
+      if (hash !== triedHash) matches = await verifyPassword(password, hash);
+      triedHash = hash;
+      return matches;
+    };
+    return this.lookUp(name, isRight, accept);
+  }
+
+  /**
+   * Passes the user to `accept` if the test holds. One who is revoked meanwhile is looked up
+   * again, and nothing is awaited between the last look at the revocations and `accept`.
+   */
+  async lookUp<T>(
+    name: string,
+    test: (user: FoundUser | undefined) => Awaitable<boolean>,
+    accept: (user: FoundUser) => T,
+  ): Promise<T | undefined> {
     for (let lookups = 0; lookups < MAX_LOOKUPS; lookups++) {
       const revocations = this.#cache.watch();
       try {
         const user = await this.#find(name);
-        const hash = user?.hash ?? this.#users.decoyHash ?? this.#lastHash;
-        if (hash !== triedHash) matches = await verifyPassword(password, hash);
-        triedHash = hash;
-        if (!revocations.includes([name, user?.name ?? name])) return user && matches ? accept(user) : undefined;
+        const holds = await test(user);
+        if (!revocations.includes([name, user?.name ?? name])) return user && holds ? accept(user) : undefined;
       } finally {
         revocations.stop();
       }

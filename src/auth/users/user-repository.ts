@@ -9,7 +9,7 @@ export interface UserRecord {
   readonly roles: readonly string[];
 }
 
-/** Where `basicAuth` finds users. `openUserFile` gives one; a database can be another. */
+/** Where `basicAuth` and `sessionAuth` find users. `openUserFile` gives one; a database can be another. */
 export interface UserRepository {
   /** The name is in Unicode NFC. If this throws, rejects or takes over 10 s, the answer is 503. */
   find(name: string): Awaitable<UserRecord | null | undefined>;

@@ -12,6 +12,8 @@ const MAX_PIPELINED = 4096;
 /** A client that only closes its sending side does so as soon as it has sent its request. */
 const HALF_CLOSE_MS = 1000;
 const PROBE_MS = 250;
+/** No probe can be put into a stream, so a client that has closed its side counts as gone once the stream is this silent. */
+const MAX_SILENCE_MS = 3000;
 const NO_BYTES = Buffer.alloc(0);
 
 interface Turn {
@@ -117,10 +119,14 @@ export class Http1Connection implements ChannelOwner {
     }
     // A client that has left answers bytes with a reset, which even an empty write then reports.
     const asking = setTimeout(() => this.#turns[0]?.channel.writeContinue(), HALF_CLOSE_MS);
-    const probing = setInterval(
-      () => socket.writable && socket.writableLength === 0 && socket.write(NO_BYTES),
-      PROBE_MS,
-    );
+    let [bytesWritten, quietProbes] = [0, 0];
+    const probing = setInterval(() => {
+      const isIdle = socket.writable && socket.writableLength === 0;
+      const isStreamSilent = isIdle && this.#turns[0]?.reply !== undefined && socket.bytesWritten === bytesWritten;
+      [bytesWritten, quietProbes] = [socket.bytesWritten, isStreamSilent ? quietProbes + 1 : 0];
+      if (quietProbes * PROBE_MS > MAX_SILENCE_MS) socket.destroy();
+      else if (isIdle) socket.write(NO_BYTES);
+    }, PROBE_MS);
     socket.setKeepAlive(true, HALF_CLOSE_MS).on('close', () => {
       clearTimeout(asking);
       clearInterval(probing);

@@ -1,7 +1,7 @@
-import { ignore } from '../../base/async.js';
+import { andThen, ignore } from '../../base/async.js';
 import { invalidState } from '../../base/errors.js';
-import { debugLog, log } from '../../base/log.js';
-import { replyToError } from '../../http/error-reply.js';
+import { debugLog } from '../../base/log.js';
+import { logFailure, replyToError, replyToFailedSend } from '../../http/error-reply.js';
 import type { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
 import { isPlainEventStream, isStream, type Payload, Reply, reportedLength } from '../../http/response.js';
@@ -72,8 +72,10 @@ export class Responder implements Watched {
   #acceptBody(): void {
     const upload: Upload = new Upload(this.#channel, this.#traffic.service.minUploadBytesPerSecond, () => {
       if (this.#reply !== undefined) return;
-      this.#send(replyToError(tooLarge(upload.body.limit), this.#exchange));
-      this.#exchange.abort();
+      void andThen(replyToError(tooLarge(upload.body.limit), this.#exchange), (reply) => {
+        this.#send(reply);
+        this.#exchange.abort();
+      });
     });
     this.#upload = upload;
     this.#exchange.body = upload.body;
@@ -102,7 +104,7 @@ export class Responder implements Watched {
       if (isInMemory && (body?.length ?? 0) <= PIECE_BYTES && !upload?.isArriving) this.#end(reply, body ?? undefined);
       else this.#channel.whenFirst(() => void this.#sendInPieces(reply, body).catch((error) => this.#fail(error)));
     } catch (error) {
-      log.error(`${this.#exchange.label} could not be answered`, error);
+      logFailure(error, this.#exchange, 'could not be answered');
       this.#cut();
     }
     this.#channel.onAnswered(reply);
@@ -190,15 +192,17 @@ export class Responder implements Watched {
 
   #fail(error: unknown): void {
     if (this.#isOver) return;
-    const reply = replyToError(error, this.#exchange);
+    const outcome = replyToFailedSend(error, this.#exchange);
     if (this.#isHeadSent) {
       this.#cut();
       return;
     }
     clearTimeout(this.#silenceTimer);
     this.#interrupt();
-    this.#reply = undefined;
-    this.#send(reply);
+    void andThen(outcome, (reply) => {
+      this.#reply = undefined;
+      this.#send(reply);
+    });
   }
 
   #giveUp(reason: string): void {

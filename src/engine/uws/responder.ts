@@ -1,10 +1,12 @@
+import { andThen } from '../../base/async.js';
 import { invalidState } from '../../base/errors.js';
-import { debugLog, log } from '../../base/log.js';
+import { debugLog } from '../../base/log.js';
 import { BodySource } from '../../http/body-source.js';
 import type { Chunks } from '../../http/body-stream.js';
-import { replyToError } from '../../http/error-reply.js';
+import { logFailure, replyToError, replyToFailedSend } from '../../http/error-reply.js';
 import { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
+import { statusReply } from '../../http/respond.js';
 import { isStream, Reply, reportedLength, sizeOf } from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
 import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
@@ -82,14 +84,16 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   }
 
   fail(error: unknown): void {
-    const reply = replyToError(error, this.#exchange);
+    const outcome = replyToFailedSend(error, this.#exchange);
     if (this.response.sentReply) {
       this.response.close();
       return;
     }
     this.#stopTransfer();
-    this.#isAnswered = false;
-    this.#sendLater(reply);
+    void andThen(outcome, (reply) => {
+      this.#isAnswered = false;
+      this.#sendLater(reply);
+    });
   }
 
   tick(): void {
@@ -119,8 +123,10 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
 
   refuseUpload(limit: number): void {
     if (this.#isAnswered) return;
-    this.#sendLater(replyToError(tooLarge(limit), this.#exchange));
-    this.#exchange.abort();
+    void andThen(replyToError(tooLarge(limit), this.#exchange), (reply) => {
+      if (!this.#isAnswered) this.#sendLater(reply);
+      this.#exchange.abort();
+    });
   }
 
   onOver(wasAborted: boolean): void {
@@ -136,7 +142,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   }
 
   onFault(error: unknown): void {
-    log.error(`${this.#exchange.label} could not be answered`, error);
+    logFailure(error, this.#exchange, 'could not be answered');
     try {
       this.response.close();
     } catch {
@@ -193,28 +199,41 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   #sendLater(reply: Reply): void {
     if (this.#isAnswered) return;
     // This may be a promise job inside the callback of another request, where an upgrade would end the process.
-    if (reply.status === SWITCHING_PROTOCOLS) setImmediate(() => this.response.cork(() => this.#send(reply)));
+    if (reply.status === SWITCHING_PROTOCOLS) setImmediate(() => this.#upgradeLate(reply));
     else this.response.cork(() => this.#send(reply));
   }
 
-  #upgrade(reply: Reply): void {
+  /**
+   * As `cork` returns, the engine reads a flag from memory that the upgrade has freed, and may close the socket by it.
+   * Subscribing to a topic would reuse that memory, so `open` runs only afterwards.
+   */
+  #upgradeLate(reply: Reply): void {
+    let wire: UwsWire | undefined;
+    this.response.cork(() => {
+      wire = this.#upgrade(reply);
+    });
+    wire?.start();
+  }
+
+  #upgrade(reply: Reply): UwsWire | undefined {
     const { upgrade, laterParts } = this.#exchange;
     const context = upgrade && this.#sockets?.contextOf(upgrade.settings);
     if (upgrade === undefined || context === undefined) {
-      this.#send(
-        replyToError(invalidState('A 101 can answer only the handshake that it was made for'), this.#exchange),
-      );
-      return;
+      logFailure(invalidState('A 101 can answer only the handshake that it was made for'), this.#exchange);
+      this.#send(statusReply(500));
+      return undefined;
     }
     // The socket's handlers may read the request for as long as it is open.
     if (!this.#isPending) this.#request.keep(laterParts);
     this.#exchange.upgrade = undefined;
-    this.response.upgrade(reply, upgrade, new UwsWire(upgrade, this.#traffic), context);
+    const wire = new UwsWire(upgrade, this.#traffic);
+    this.response.upgrade(reply, upgrade, wire, context);
+    return wire;
   }
 
   #send(reply: Reply): void {
     if (reply.status === SWITCHING_PROTOCOLS) {
-      this.#upgrade(reply);
+      this.#upgrade(reply)?.start();
       return;
     }
     const upload = this.#upload;

@@ -27,8 +27,16 @@ export class UwsWire implements Wire {
     this.#traffic.connections--;
     this.#traffic.sockets++;
     this.#socket = socket;
-    this.listener = this.#upgrade?.open(this);
+  }
+
+  /** Runs the application's `open`. A socket that the engine has closed again by now is never shown to it. */
+  start(): void {
+    const upgrade = this.#upgrade;
     this.#upgrade = undefined;
+    if (this.#socket === undefined) return;
+    this.cork(() => {
+      this.listener = upgrade?.open(this);
+    });
   }
 
   /** The engine calls this from inside `end` too. */

@@ -1,3 +1,5 @@
+import type { HttpHeaders } from './headers.js';
+
 export type Encoding = 'br' | 'zstd' | 'gzip';
 
 /** In the order that breaks a tie between q-values. */
@@ -30,4 +32,9 @@ export function preferredEncodings(acceptEncoding: string): readonly Encoding[] 
     if (acceptEncoding.length <= MAX_REMEMBERED_LENGTH) remembered.set(acceptEncoding, encodings);
   }
   return encodings;
+}
+
+/** A strong ETag vouches for the exact bytes, so it must become weak when their encoding changes (RFC 9110 §8.8.3). */
+export function weakened(headers: HttpHeaders): string | undefined {
+  return headers.get('etag')?.replace(/^(?!W\/)/, 'W/');
 }

@@ -1,0 +1,79 @@
+import { revocations } from '../../base/channels.js';
+import { aDuration, anInteger, aString, checkArgument, required, rule } from '../../base/options.js';
+import { type LoginWatcher, loginWatchers } from '../../http/login-end.js';
+import { aRealm, DEFAULT_REALM } from '../realm.js';
+import { LoginCache, type Success } from './login-cache.js';
+import { type FoundUser, PasswordCheck } from './password-check.js';
+import { Throttle } from './throttle.js';
+import type { UserRepository } from './user-repository.js';
+
+/** The options that `basicAuth` and `sessionAuth` share. */
+export interface MembersOptions {
+  users: UserRepository;
+  /** The name of the protected space. `Turnpike` by default. */
+  realm?: string;
+  /** How many verified logins each worker keeps. 10,000 by default. */
+  cacheEntries?: number;
+  /** How long a user is not looked up again, unless invalidated first. 300,000 by default. */
+  cacheLifetimeMs?: number;
+  /** After this many failed logins in a window, a client address gets 429. 20 by default. */
+  maxFailures?: number;
+  /** The window, counted from the first failure. 60,000 by default. */
+  failureWindowMs?: number;
+}
+
+export const MEMBERS_RULES = {
+  users: required(
+    rule(
+      'a UserRepository, such as the awaited result of openUserFile()',
+      (value) => typeof (value as Partial<UserRepository> | null)?.find === 'function' && !Array.isArray(value),
+    ),
+  ),
+  realm: aRealm,
+  cacheEntries: anInteger(1, 10_000_000),
+  cacheLifetimeMs: aDuration(1),
+  maxFailures: anInteger(1),
+  failureWindowMs: aDuration(1),
+};
+
+export function invalidate(name?: string): void {
+  if (name !== undefined) checkArgument('invalidate', 'the name', name, aString);
+  revocations.publish({ name, relayed: false });
+}
+
+/** The listeners outlive the authenticator, and must not keep its cache alive. */
+function followRevocations(cache: WeakRef<Pick<LoginCache, 'revoke'>>, users: UserRepository): void {
+  users.subscribe?.((names) => cache.deref()?.revoke(names));
+  revocations.subscribe(({ name, isDoubt }) => cache.deref()?.revoke(name === undefined ? undefined : [name], isDoubt));
+}
+
+/** A repository as one authenticator uses it: with a cache that hears of revocations, a throttle and a password check. */
+export class Members<Login extends { readonly result: Success }> {
+  readonly realm: string;
+  readonly cache: LoginCache<Login>;
+  readonly throttle: Throttle;
+  readonly check: PasswordCheck;
+
+  constructor(options: MembersOptions) {
+    const { users, realm = DEFAULT_REALM, cacheEntries = 10_000, cacheLifetimeMs = 300_000 } = options;
+    this.realm = realm;
+    this.cache = new LoginCache(cacheEntries, cacheLifetimeMs);
+    this.throttle = new Throttle(users, options.maxFailures ?? 20, options.failureWindowMs ?? 60_000);
+    this.check = new PasswordCheck(users, this.cache);
+    followRevocations(new WeakRef(this.cache), users);
+  }
+
+  /** @param otherEnds Whatever ends this login, besides a change to its user. */
+  admit(user: FoundUser, ...otherEnds: readonly LoginWatcher[]): Success {
+    // It is frozen, since every request of this login gets the same object.
+    const principal = Object.freeze({ name: user.name, realm: this.realm, roles: Object.freeze(user.roles) });
+    const watchers = [this.check.watcherOf(user), ...otherEnds];
+    loginWatchers.set(principal, (onEnd) => {
+      const stops = watchers.map((watch) => watch(onEnd));
+      return () => {
+        for (const stop of stops) stop();
+      };
+    });
+    return { outcome: 'success', principal };
+  }
+}

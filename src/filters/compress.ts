@@ -1,0 +1,82 @@
+import { type Awaitable, andThen } from '../base/async.js';
+import { anInteger, checkOptions } from '../base/options.js';
+import { BodySource } from '../http/body-source.js';
+import type { Filter } from '../http/contracts.js';
+import { preferredEncodings, weakened } from '../http/encodings.js';
+import { withVary } from '../http/headers.js';
+import { HEADERS, withNeeds } from '../http/needs.js';
+import { isStream, type Payload, Reply, reportedLength } from '../http/response.js';
+import { routed } from '../http/routed-request.js';
+import { isBodiless } from '../http/status.js';
+import { type Coding, CompressedStream, compressWhole } from './compressors.js';
+
+/** The options of `compress`. */
+export interface CompressOptions {
+  /** A smaller body goes out as it is. 1,024 by default. */
+  minBytes?: number;
+}
+
+const COMPRESSIBLE = /^(text\/|[^;]*[/+-](json|ndjson|jsonl|xml|javascript|wasm|yaml)\s*(;|$))/i;
+/** A body with any of these is encoded, partial, or vouched for byte by byte. */
+const FINAL_HEADERS = ['content-encoding', 'content-range', 'content-digest', 'repr-digest', 'digest'];
+
+function isWorthIt(reply: Reply, minBytes: number): boolean {
+  const { status, headers, body } = reply;
+  // A file that is streamed from disk has its own compression, in `fileHandler`.
+  if (isBodiless(status) || status === 206 || body === null || body instanceof BodySource) return false;
+  return (
+    (reportedLength(reply) ?? Infinity) >= minBytes &&
+    COMPRESSIBLE.test(headers.first('content-type')) &&
+    !FINAL_HEADERS.some((name) => headers.has(name)) &&
+    !/\bno-transform\b/i.test(headers.get('cache-control') ?? '')
+  );
+}
+
+function varying(reply: Reply): Reply {
+  const isSaid = /\*|accept-encoding/i.test(reply.headers.get('vary') ?? '');
+  return isSaid ? reply : reply.with({ headers: withVary(reply.headers, 'Accept-Encoding') });
+}
+
+function compressed(body: Payload, coding: Coding): Awaitable<Payload> | undefined {
+  if (!isStream(body)) return compressWhole(body as string | Uint8Array, coding);
+  return CompressedStream.hasRoom ? new CompressedStream(body, coding) : undefined;
+}
+
+function encode(reply: Reply, coding: Coding): Awaitable<Reply> {
+  return andThen(compressed(reply.body, coding), (body) => {
+    if (body === undefined) return reply;
+    const headers = {
+      'content-encoding': coding,
+      'content-length': null,
+      'accept-ranges': null,
+      etag: weakened(reply.headers),
+    };
+    return new Reply(reply.with({ headers }).head, body);
+  });
+}
+
+/** A 304 carries the `Vary` and the ETag that its 200 had. The client's own tag shows whether that one was compressed. */
+function confirm(reply: Reply, clientTags: string): Reply {
+  const etag = weakened(reply.headers);
+  return varying(etag && clientTags.includes(etag) ? reply.with({ headers: { etag } }) : reply);
+}
+
+/**
+ * A filter that compresses text, JSON and the like with Brotli or gzip, whichever the client prefers.
+ *
+ * @example server.group('/api', { filters: [compress()] });
+ */
+export function compress(options: CompressOptions = {}): Filter {
+  checkOptions('compress', options, { minBytes: anInteger(0) });
+  const { minBytes = 1024 } = options;
+  return withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (given, next) => {
+    const req = routed(given);
+    const [accepted, clientTags] = [req.firstHeader('accept-encoding'), req.firstHeader('if-none-match')];
+    return andThen(next() as Awaitable<Reply>, (reply) => {
+      if (reply.status === 304) return confirm(reply, clientTags);
+      if (!isWorthIt(reply, minBytes)) return reply;
+      const coding = preferredEncodings(accepted).find((encoding) => encoding !== 'zstd');
+      return coding ? encode(varying(reply), coding) : varying(reply);
+    });
+  });
+}

@@ -1,0 +1,103 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { type Awaitable, andThen } from '../base/async.js';
+import { checkOptions, rule } from '../base/options.js';
+import { isForm } from './body/form.js';
+import type { Handler } from './contracts.js';
+import { HttpError } from './http-error.js';
+import { HEADERS, needsOf, QUERY, withNeeds } from './needs.js';
+import { type RoutedRequest, routed } from './routed-request.js';
+
+/** The option `validate`. Each part takes a Standard Schema, as zod, valibot and arktype make. */
+export interface Schemas {
+  /** It is given the JSON, or a form as an object, or `undefined` if there is no body. */
+  readonly body?: StandardSchemaV1;
+  /** It is given an object of strings. A name that is repeated has a list of them, as in a form. */
+  readonly query?: StandardSchemaV1;
+  readonly params?: StandardSchemaV1;
+}
+
+/** What the schemas give, as `req.valid` has it. */
+export type Valid<Given extends Schemas> = {
+  readonly [Part in keyof Given]: Given[Part] extends StandardSchemaV1
+    ? StandardSchemaV1.InferOutput<Given[Part]>
+    : never;
+};
+
+type Part = keyof Schemas;
+
+const PARTS: readonly Part[] = ['params', 'query', 'body'];
+const MAX_ISSUES = 100;
+const JSON_TYPE = /^application\/([\w.-]+\+)?json\s*(;|$)/i;
+
+const aSchema = rule(
+  'a Standard Schema, such as z.object({ … })',
+  (value) => typeof (value as StandardSchemaV1 | null)?.['~standard']?.validate === 'function',
+);
+
+function objectOf(entries: Iterable<[string, unknown]>): object {
+  const lists = new Map<string, unknown[]>();
+  for (const [name, value] of entries) if (!lists.get(name)?.push(value)) lists.set(name, [value]);
+  // `fromEntries` makes even `__proto__` a plain property.
+  return Object.fromEntries([...lists].map(([name, list]) => [name, list.length === 1 ? list[0] : list]));
+}
+
+function readBody(req: RoutedRequest): Promise<unknown> {
+  const type = req.headers.get('content-type') ?? '';
+  const isDeclared = req.exchange.body !== undefined;
+  if (isDeclared && JSON_TYPE.test(type)) return req.json();
+  if (isForm(type)) return req.form().then(objectOf);
+  return req.bytes().then((bytes) => {
+    if (bytes.length > 0)
+      throw new HttpError(415, 'The request body must be JSON or a form, and its Content-Type must say so');
+  });
+}
+
+function describe(part: Part, { path = [], message }: StandardSchemaV1.Issue): object {
+  const keys = Array.from(path, (segment) => (typeof segment === 'object' ? segment.key : segment));
+  return { in: part, path: keys.map((key) => (typeof key === 'number' ? key : String(key))), detail: message };
+}
+
+/** RFC 9457. */
+function refusal(errors: readonly object[]): HttpError {
+  const problem = { type: 'about:blank', title: 'Unprocessable Content', status: 422, errors };
+  return new HttpError(422, problem, { headers: { 'content-type': 'application/problem+json' } });
+}
+
+/** Puts the schemas in front of a handler. It stays synchronous unless there is a body, or a schema waits. */
+export function validating(owner: string, schemas: Schemas, handler: Handler): Handler {
+  checkOptions(`${owner}: validate`, schemas, { body: aSchema, query: aSchema, params: aSchema });
+  const checks = PARTS.flatMap((part) => (schemas[part] ? [{ part, schema: schemas[part]['~standard'] }] : []));
+
+  function checkAll(req: RoutedRequest, values: Record<Part, unknown>): ReturnType<Handler> {
+    const valid: Partial<Record<Part, unknown>> = {};
+    let errors: object[] | undefined;
+    const checkFrom = (index: number): Awaitable<void> => {
+      const check = checks[index];
+      if (check === undefined) return undefined;
+      return andThen(check.schema.validate(values[check.part]), (result) => {
+        if (!result.issues) valid[check.part] = result.value;
+        else
+          errors = [
+            ...(errors ?? []),
+            ...Array.from(result.issues)
+              .slice(0, MAX_ISSUES)
+              .map((issue) => describe(check.part, issue)),
+          ];
+        return checkFrom(index + 1);
+      });
+    };
+    return andThen(checkFrom(0), () => {
+      if (errors) throw refusal(errors);
+      req.valid = valid;
+      return handler(req);
+    });
+  }
+
+  const { atOnce, later } = needsOf([handler]);
+  const needs = { atOnce: schemas.query ? QUERY : 0, later: atOnce | later | (schemas.body ? HEADERS : 0) };
+  return withNeeds<Handler>(needs, (given) => {
+    const req = routed(given);
+    const [params, query] = [schemas.params && { ...req.params }, schemas.query && objectOf(req.query)];
+    return andThen(schemas.body && readBody(req), (body) => checkAll(req, { params, query, body }));
+  });
+}

@@ -1,0 +1,181 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { afterHandler, basicAuth, json, sessionAuth } from '../../dist/index.js';
+import { fixture } from '../support/files.js';
+import { basic, capture, serve } from '../support/http.js';
+import { openSocket } from '../support/sockets.js';
+import { opened, quickHash, userFile } from '../support/users.js';
+
+const [SECRET, OTHER_SECRET] = ['a', 'b'].map((letter) => letter.repeat(32));
+const ANN = { hash: quickHash('right'), roles: ['USER'] };
+const repository = (records = new Map([['ann', ANN]])) => ({ records, find: (name) => records.get(name) });
+
+async function site(options = {}) {
+  const users = options.users ?? repository();
+  const session = sessionAuth({ secret: SECRET, ...options, users });
+  const register = (server) => {
+    server.post('/login', async (req) => session.login(req, await req.json()));
+    server.post('/logout', (req) => session.logout(req));
+    server.get('/basic', { authenticator: basicAuth({ users, maxFailures: options.maxFailures }) }, () => json(''));
+    server.websocket('/socket', { authenticator: session }, () => ({}));
+    server.context('/', { authenticator: session }, (req) => json(req.principal));
+  };
+  const app = await serve(register, { trustProxy: ['127.0.0.1'] });
+  const tryLogin = (password, headers, name = 'ann') => app.post('/login', JSON.stringify({ name, password }), headers);
+  const logIn = async () => ({ cookie: (await tryLogin('right')).headers['set-cookie'][0].split(';')[0] });
+  return { ...app, users, session, tryLogin, logIn };
+}
+
+function setClock(time) {
+  vi.useFakeTimers({ toFake: ['Date'], now: time, shouldAdvanceTime: true });
+  onTestFinished(() => vi.useRealTimers());
+}
+
+test('a login sets a sealed cookie, which is Secure over HTTPS', async () => {
+  const { tryLogin, logIn, get, status } = await site();
+  const { status: code, headers } = await tryLogin('right');
+  expect([code, headers['cache-control']]).toEqual([204, 'no-store']);
+  expect(headers['set-cookie'][0]).toMatch(
+    /^turnpike_session=v1\.[\w.-]+; Max-Age=604800; Path=\/; HttpOnly; SameSite=Lax$/,
+  );
+  expect((await tryLogin('right', { 'x-forwarded-proto': 'https' })).headers['set-cookie'][0]).toContain('; Secure');
+  const { cookie } = await logIn();
+  expect((await get('/', { cookie: `a=1; ${cookie}; b=2` })).json()).toEqual({
+    name: 'ann',
+    realm: 'Turnpike',
+    roles: ['USER'],
+  });
+  const flipped = cookie.slice(0, 90) + (cookie[90] === 'A' ? 'B' : 'A') + cookie.slice(91);
+  for (const bad of [
+    '',
+    flipped,
+    cookie.slice(0, -5),
+    cookie.replace('v1', 'v2'),
+    `x${cookie}`,
+    'turnpike_session=v1.%',
+  ])
+    expect(await status('/', { cookie: bad })).toBe(401);
+});
+
+test.each([
+  ['wrong', 'ann'],
+  ['right', 'nobody'],
+  ['', 'ann'],
+  [7, 'ann'],
+  ['right', ['ann']],
+])('%j for %j sets no cookie', async (password, name) => {
+  const { status, headers } = await (await site()).tryLogin(password, {}, name);
+  expect([status, headers['set-cookie']]).toEqual([401, undefined]);
+});
+
+test('failures count together with those of Basic', async () => {
+  const { tryLogin, status } = await site({ maxFailures: 2 });
+  expect([(await tryLogin('one')).status, await status('/basic', basic('ann', 'two'))]).toEqual([401, 401]);
+  expect(await tryLogin('right')).toMatchObject({ status: 429, headers: { 'retry-after': expect.any(String) } });
+});
+
+test('a list of secrets rotates', async () => {
+  const old = await (await site()).logIn();
+  const [both, next] = [await site({ secret: [OTHER_SECRET, SECRET] }), await site({ secret: OTHER_SECRET })];
+  const fresh = await both.logIn();
+  expect([await both.status('/', old), await next.status('/', old), await next.status('/', fresh)]).toEqual([
+    200, 401, 200,
+  ]);
+  for (const secret of ['', 'short', [], [SECRET, 'short']])
+    expect(() => sessionAuth({ users: repository(), secret })).toThrow('32 bytes');
+});
+
+test('a cookie of version 1 opens, until its week is over', async () => {
+  const { secret, name, hash, setAt, cookie } = JSON.parse(readFileSync(fixture('session-cookie-1.json'), 'utf8'));
+  const { get, status } = await site({ secret, users: repository(new Map([[name, { hash, roles: [] }]])) });
+  setClock(Date.parse(setAt) + 6 * 86_400_000);
+  expect((await get('/', { cookie })).json().name).toBe(name);
+  vi.setSystemTime(Date.parse(setAt) + 7 * 86_400_000 + 1);
+  expect(await status('/', { cookie })).toBe(401);
+});
+
+test('a session that has been seen is answered without a promise', async () => {
+  const { server, session, logIn, get } = await site({ users: { ...repository(), subscribe() {} } });
+  const filters = [afterHandler(() => undefined), (_, next) => json(next() instanceof Promise)];
+  server.get('/waits', { filters, authenticator: session }, () => null);
+  const headers = await logIn();
+  await get('/', headers);
+  expect([(await get('/waits', headers)).json(), (await get('/waits', await logIn())).json()]).toEqual([false, true]);
+});
+
+test('changes to the user file take effect, and end sockets', async () => {
+  capture();
+  const path = userFile(`ann:${ANN.hash}:USER\n`);
+  const { url, logIn, get, status } = await site({ users: await opened(path) });
+  const headers = await logIn();
+  const socket = await openSocket(url, '/socket', { headers });
+  writeFileSync(path, `ann:${ANN.hash}:ADMIN\n`);
+  expect([(await socket.closed).code, (await get('/', headers)).json().roles]).toEqual([1008, ['ADMIN']]);
+  writeFileSync(path, `ann:${quickHash('new')}:ADMIN\n`);
+  await expect.poll(() => status('/', headers)).toBe(401);
+});
+
+test('a repository that announces nothing is asked again within a second', async () => {
+  const { users, logIn, status } = await site();
+  const headers = await logIn();
+  expect(await status('/', headers)).toBe(200);
+  users.records.delete('ann');
+  await sleep(1000);
+  expect(await status('/', headers)).toBe(401);
+  const stderr = capture();
+  users.find = () => Promise.reject(new Error('the database is away'));
+  expect([await status('/', headers), stderr()]).toEqual([503, expect.stringContaining('is away')]);
+});
+
+test('a logout ends that session and its sockets, and no other', async () => {
+  const { url, logIn, post, status } = await site();
+  const [one, two] = [await logIn(), await logIn()];
+  const socket = await openSocket(url, '/socket', { headers: one });
+  expect((await post('/logout', '', one)).headers['set-cookie'][0]).toMatch(/^turnpike_session=; Max-Age=0; Path=\//);
+  expect([(await socket.closed).code, await status('/', one), await status('/', two)]).toEqual([1008, 401, 200]);
+  expect((await post('/logout', '')).status).toBe(204);
+});
+
+test('a socket ends with its session', async () => {
+  const { url, logIn } = await site({ maxAgeSeconds: 3 });
+  expect((await (await openSocket(url, '/socket', { headers: await logIn() })).closed).code).toBe(1008);
+});
+
+test.each([
+  [{}, true],
+  [{ 'sec-fetch-site': 'same-origin', origin: 'https://public.test' }, true],
+  [{ 'sec-fetch-site': 'none' }, true],
+  [{ 'sec-fetch-site': 'same-site' }, false],
+  [{ 'sec-fetch-site': 'cross-site', origin: 'http://site.test' }, false],
+  [{ 'sec-fetch-site': 'cross-site', origin: 'https://friend.test' }, true],
+  [{ origin: 'http://site.test' }, true],
+  [{ origin: 'http://site.test:81' }, false],
+  [{ origin: 'https://friend.test.evil.test' }, false],
+  [{ origin: 'null' }, false],
+])('a page that sends %j may act: %s', async (from, mayAct) => {
+  const { url, logIn, tryLogin, post, status } = await site({ trustedOrigins: ['https://friend.test'] });
+  const headers = { ...(await logIn()), host: 'site.test', ...from };
+  const statuses = [
+    await status('/', headers),
+    (await post('/', '', headers)).status,
+    await openSocket(url, '/socket', { headers }).then(
+      () => 101,
+      (error) => error.status,
+    ),
+    (await tryLogin('right', headers)).status,
+    (await post('/logout', '', headers)).status,
+  ];
+  expect(statuses).toEqual(mayAct ? [200, 200, 101, 204, 204] : [200, 403, 403, 403, 403]);
+});
+
+test('navigations are redirected, and scripts get a status', async () => {
+  const { get, status, tryLogin, post } = await site({ loginPage: '/login.html' });
+  const navigation = { 'sec-fetch-mode': 'navigate' };
+  const toLoginPage = { status: 303, headers: { location: '/login.html' } };
+  for (const headers of [navigation, { accept: 'text/html,*/*' }, { ...navigation, cookie: 'turnpike_session=v1.old' }])
+    expect(await get('/', headers)).toMatchObject(toLoginPage);
+  expect(await status('/', { 'sec-fetch-mode': 'cors', accept: 'text/html' })).toBe(401);
+  expect(await tryLogin('right', navigation)).toMatchObject({ status: 303, headers: { location: '/' } });
+  expect(await post('/logout', '', navigation)).toMatchObject(toLoginPage);
+});

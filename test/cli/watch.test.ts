@@ -1,0 +1,58 @@
+import { renameSync, rmSync } from 'node:fs';
+import { Agent } from 'node:http';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { folder, writeFiles } from '../support/files.js';
+import { appSource, CLI, launch, serving } from '../support/processes.js';
+
+const APP = appSource(`
+import word from './lib/word.mjs';
+import other from './other.cjs';
+server.get('/', () => t.text(word + other));`);
+const word = (text) => ({ 'lib/word.mjs': `export default '${text}';` });
+
+function watching(files) {
+  const root = folder({
+    'app.mjs': APP,
+    'other.cjs': "module.exports = require('./mark.json');",
+    'mark.json': '"."',
+    ...files,
+  });
+  return {
+    root,
+    program: launch(process.execPath, [CLI, 'run', 'app.mjs', '--watch', '-p', '0', '-o', 'none'], { cwd: root }),
+  };
+}
+
+test('reloads for the modules that the application imports, and keeps the old code through a syntax error', async () => {
+  const { root, program } = watching(word('one'));
+  const app = await serving(program);
+  const agent = new Agent({ keepAlive: true });
+  const shows = (text) => expect.poll(async () => (await app.request('/', { agent })).text).toBe(text);
+  writeFiles(root, { 'notes.txt': 'x', 'unused.mjs': 'x' });
+  await sleep(500);
+  expect(app.stderr).toBe('');
+
+  writeFiles(root, { draft: "export default 'two';" });
+  renameSync(join(root, 'draft'), join(root, 'lib/word.mjs'));
+  await shows('two.');
+  writeFiles(root, { 'mark.json': '"!"' });
+  await shows('two!');
+  writeFiles(root, { 'lib/word.mjs': 'export default (;' });
+  await app.until(/word\.mjs:1.*SyntaxError/s);
+  await shows('two!');
+  rmSync(join(root, 'lib'), { recursive: true });
+  await sleep(300);
+  writeFiles(root, word('three'));
+  await shows('three!');
+});
+
+test('a first start that fails waits for the cure', async () => {
+  const { root, program } = watching({ 'lib/word.mjs': "export { default } from './new.mjs';" });
+  await program.until(/will be tried again/);
+  writeFiles(root, { 'lib/new.mjs': "export default 'new';" });
+  expect((await (await serving(program)).get('/')).text).toBe('new.');
+  program.child.kill('SIGINT');
+  expect(await program.exited).toBe(0);
+});

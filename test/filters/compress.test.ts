@@ -1,0 +1,89 @@
+import { EventEmitter, on, once } from 'node:events';
+import zlib from 'node:zlib';
+import { expect, test } from 'vitest';
+import { compress, events, fileHandler, respond, text } from '../../dist/index.js';
+import { folder } from '../support/files.js';
+import { read, serve, times } from '../support/http.js';
+
+const WORDS = 'žluťoučký kůň '.repeat(200);
+const DECODERS = { br: zlib.brotliDecompressSync, gzip: zlib.gunzipSync, undefined: (bytes) => bytes };
+const decoded = ({ headers, bytes }) => DECODERS[headers['content-encoding']](bytes).toString();
+const compressing = (handler) => serve((server) => server.context('/', { filters: [compress()] }, handler));
+const GZIP = { 'accept-encoding': 'gzip' };
+
+test.each([
+  ['gzip, deflate, br, zstd', 'br'],
+  ['br;q=0.5, gzip', 'gzip'],
+  ['*', 'br'],
+  ['gzip;q=0, zstd', undefined],
+  ['', undefined],
+])('%j gets %s', async (accepted, coding) => {
+  const { get } = await compressing((req) => text(WORDS.repeat(Number(req.path.slice(1))), 200, { vary: 'Cookie' }));
+  for (const count of [1, 500]) {
+    const response = await get(`/${count}`, { 'accept-encoding': accepted });
+    expect([response.headers['content-encoding'], response.headers.vary]).toEqual([coding, 'Cookie, Accept-Encoding']);
+    expect(decoded(response) === WORDS.repeat(count)).toBe(true);
+  }
+});
+
+test.each([
+  ['small', 200, 'x', {}],
+  ['an image', 200, WORDS, { 'content-type': 'image/png' }],
+  ['encoded', 200, WORDS, { 'content-encoding': 'other' }],
+  ['partial', 206, WORDS, { 'content-range': 'bytes 0-3999/9000' }],
+  ['no-transform', 200, WORDS, { 'cache-control': 'public, no-transform' }],
+])('what is %s stays as it is', async (_, status, body, headers) => {
+  const response = await (await compressing(() => text(body, status, headers))).get('/', GZIP);
+  expect([response.text, response.headers.vary]).toEqual([body, undefined]);
+});
+
+test('a validator becomes weak, and still gives a 304', async () => {
+  const { get, request } = await compressing(fileHandler(folder({ 'a.txt': WORDS }), { compress: false }));
+  const [plain, packed] = [await get('/a.txt'), await get('/a.txt', GZIP)];
+  expect([decoded(packed), packed.headers.etag, packed.headers['accept-ranges']]).toEqual([
+    WORDS,
+    `W/${plain.headers.etag}`,
+    undefined,
+  ]);
+  const { etag, vary } = packed.headers;
+  expect(await get('/a.txt', { ...GZIP, 'if-none-match': etag })).toMatchObject({
+    status: 304,
+    headers: { etag, vary },
+  });
+  expect((await request('/a.txt', { method: 'HEAD', headers: GZIP })).text).toBe('');
+});
+
+test.each([
+  ['gzip', zlib.createGunzip],
+  ['br', zlib.createBrotliDecompress],
+])('%s flushes a stream as it comes, and lets go of it', async (coding, decoder) => {
+  const emitter = new EventEmitter();
+  const source = on(emitter, 'x');
+  const items = {
+    [Symbol.asyncIterator]: () => ({
+      next: () => source.next().then(({ done, value }) => ({ done, value: value?.[0] })),
+      return: () => source.return(),
+    }),
+  };
+  const response = await (await compressing(() => events(items))).open('/', { headers: { 'accept-encoding': coding } });
+  const plain = response.pipe(decoder());
+  await once(plain, 'data');
+  for (const word of ['one', 'two']) {
+    emitter.emit('x', word);
+    expect(String((await once(plain, 'data'))[0])).toBe(`data: ${word}\n\n`);
+  }
+  response.destroy();
+  await expect.poll(() => emitter.listenerCount('x')).toBe(0);
+});
+
+test('streams end whole, and give their compressor back', async () => {
+  async function* pieces() {
+    yield* [WORDS, '', WORDS];
+  }
+  const headers = { 'content-type': 'application/x-ndjson', 'content-length': Buffer.byteLength(WORDS) * 2 };
+  const { open, request } = await compressing(() => respond(200, pieces(), headers));
+  for (let round = 0; round < 30; round++)
+    await times(20, () => request('/', { method: round % 2 ? 'HEAD' : 'GET', headers: GZIP }));
+  const response = await read(await open('/', { headers: GZIP }));
+  expect([response.headers['content-encoding'], decoded(response)]).toEqual(['gzip', WORDS + WORDS]);
+});
