@@ -1,4 +1,5 @@
 // The Turnpike application under test. It uses the public API only, with default settings.
+
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   afterHandler,
@@ -10,9 +11,12 @@ import {
   json,
   jwtAuth,
   openUserFile,
+  rateLimit,
   respond,
+  sessionAuth,
 } from '../dist/index.js';
 import { rowFinder } from './peers/database.js';
+import { Order } from './peers/order.js';
 
 const {
   root,
@@ -22,16 +26,15 @@ const {
   revalidateMs,
   routes = 0,
   databasePort,
+  hasSockets,
 } = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
 const files = fileHandler(root, { cacheSize, revalidateMs });
 
+const users = await openUserFile(usersFile);
+
 server.context('/', files);
-server.context(
-  '/basic',
-  { authenticator: basicAuth({ users: await openUserFile(usersFile) }), roles: ['USER'] },
-  files,
-);
+server.context('/basic', { authenticator: basicAuth({ users }), roles: ['USER'] }, files);
 server.context('/jwt', { authenticator: jwtAuth({ secret }), roles: ['USER'] }, files);
 server.get('/json', () => json({ message: 'Hello, World!' }));
 server.get('/async', async () => json({ message: 'Hello, World!' }));
@@ -47,6 +50,21 @@ server
 const findRow = await rowFinder(databasePort);
 server.get('/rows/:id', async (req) => json(await findRow(req.params.id)));
 server.post('/echo', async (req) => json(await req.json()));
+
+server.post('/orders', { validate: { body: Order } }, (req) => json(req.valid.body));
+
+const hello = () => json({ message: 'Hello, World!' });
+const session = sessionAuth({ users, secret });
+server.post('/login', async (req) => session.login(req, await req.json()));
+server.get('/session', { authenticator: session }, hello);
+server.get('/limited', { filters: [rateLimit({ limit: 1e9, windowMs: 60_000 })] }, hello);
+if (hasSockets) {
+  server.websocket('/socket', () => ({ message: (socket, message) => socket.send(message) }));
+  server.websocket('/room', () => ({
+    open: (socket) => socket.subscribe('room'),
+    message: (_, message) => server.publish('room', message),
+  }));
+}
 
 const agent = attribute('agent');
 const filters = [

@@ -4,13 +4,15 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openUserFile } from '../dist/index.js';
 import { median, open, request, times, untilAnswering, waitFor } from './lib/client.js';
-import { CLI, childrenOf, freePort, memoryOf, start } from './lib/processes.js';
+import { CLI, childrenOf, freePort, isOnPath, memoryOf, start } from './lib/processes.js';
+import { serverNode } from './lib/servers.js';
+import { delayThroughRedis, delayToAnotherWorker, idleSockets } from './live.js';
 
 async function withFolderServer(root, flags, use) {
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;
   const startedAt = performance.now();
-  const program = start([process.execPath, CLI, root, '-p', port, '-w', 1, '-o', 'none', ...flags]);
+  const program = start([serverNode(), CLI, root, '-p', port, '-w', 1, '-o', 'none', ...flags]);
   try {
     await untilAnswering(program, `${url}/1k.html`, { intervalMs: 5 });
     return await use({ url, startMs: performance.now() - startedAt, workers: childrenOf(program.child.pid) });
@@ -108,7 +110,10 @@ const FIGURES = [
   ['Listing 50,000 entries (median of 5)', 'ms', undefined, longListing],
   ['Loading 100,000 users (median of 5)', 'ms', 1000, manyUsers],
   ['A role change reaching both workers (worst of 5)', 'ms', 1000, revocation],
-];
+  ['Memory added by 10,000 idle WebSockets', 'MB', 40, idleSockets],
+  ['Publishing 10,000 messages a second to another worker, p99', 'ms', 5, delayToAnotherWorker],
+  isOnPath('redis-server') && ['The same to another cluster, through Redis', 'ms', 10, delayThroughRedis],
+].filter(Boolean);
 
 export async function measureFootprint(site, progress) {
   const figures = [];

@@ -60,7 +60,7 @@ function chosenWorkloads(site, servers) {
 
 refuseUnknown('--peers', peers, SERVER_NAMES);
 if (tool === 'wrk' && !isOnPath('wrk')) program.error('--tool: wrk is not on PATH');
-if (!url) installPeers(['Hono', 'Bun', 'hyper-express'].some((name) => peers.includes(name)));
+if (!url) installPeers(['Hono', 'Bun', 'hyper-express', 'Socket.IO'].some((name) => peers.includes(name)));
 const present = url ? [] : peers.filter(isAvailable);
 const site = url ? undefined : await makeSite(Boolean(compare || only));
 const versions = present.flatMap((name) => (versionOf(name) ? `${name} ${versionOf(name)}` : []));

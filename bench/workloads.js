@@ -3,7 +3,7 @@
 
 import { readFileSync } from 'node:fs';
 import { postgresProgram, startPostgres } from '../test/support/postgres.js';
-import { basic } from './lib/client.js';
+import { basic, request } from './lib/client.js';
 import { CORES, freePort, isOnPath } from './lib/processes.js';
 import { SERVER_NAMES } from './lib/servers.js';
 import { SMALL_FILES } from './lib/site.js';
@@ -63,7 +63,30 @@ export function workloads(site) {
   ];
   const onNodeEngine = [variant('Turnpike', { settings: { engine: 'node' } }), ...servers('Fastify')];
   const fromShop = { Origin: 'https://shop.example', Authorization: site.bearer };
-  const fileServers = servers(...SERVER_NAMES.filter((name) => name !== 'hyper-express'));
+  const httpServers = SERVER_NAMES.filter((name) => name !== 'ws' && name !== 'Socket.IO');
+  const fileServers = servers(...httpServers.filter((name) => name !== 'hyper-express'));
+  const loggedIn = (path) => async (url) => {
+    const { headers } = await request(`${url}/login`, { method: 'POST', body: JSON.stringify(site.login) });
+    return get(path, HELLO, { Cookie: `${BROWSER.Cookie}; ${headers['set-cookie'][0].split(';')[0]}` });
+  };
+  const overSockets = (path, event, isBroadcast) => {
+    const text = 'x'.repeat(100);
+    const socketIo = {
+      path: '/socket.io/?EIO=4&transport=websocket',
+      greeting: '40',
+      message: `42["${event}","${text}"]`,
+    };
+    return {
+      tool: 'sockets',
+      isPerCpuSecond: true,
+      settings: { hasSockets: true },
+      requests: [{ path, message: text, isBroadcast }],
+      entries: [
+        ...servers('Turnpike', 'bare engine', 'ws'),
+        { ...servers('Socket.IO')[0], requests: [{ ...socketIo, isBroadcast }] },
+      ],
+    };
+  };
   // Text is asked for with no encoding, so that every server sends the same bytes.
   const file = (name, prefix = '', headers = {}) => [
     {
@@ -93,7 +116,7 @@ export function workloads(site) {
       title: 'JSON route',
       isQuick: true,
       requests: hello,
-      entries: servers(...SERVER_NAMES),
+      entries: servers(...httpServers),
       targets: { 'Turnpike / bare engine': 0.92, 'Turnpike / nginx': 1, 'Turnpike / Fastify': 2.2 },
     },
     {
@@ -156,6 +179,38 @@ export function workloads(site) {
       requests: posting('/echo'),
       entries: servers('Turnpike', 'bare engine', 'Fastify', 'hyper-express', 'Hono', 'Bun'),
       targets: { 'Turnpike / bare engine': 0.92, 'Turnpike / Fastify': 1.8 },
+    },
+    {
+      id: 'validated',
+      title: '1 KB JSON POST, checked by zod',
+      requests: posting('/orders'),
+      entries: servers('Turnpike', 'Fastify'),
+      targets: { 'Turnpike / Fastify': 1.5 },
+    },
+    {
+      id: 'features',
+      title: 'JSON route, with one feature on',
+      requests: loggedIn('/json'),
+      entries: [
+        variant('session', { requests: loggedIn('/session') }),
+        variant('rate limit', { requests: loggedIn('/limited') }),
+        variant('a WebSocket route', { settings: { hasSockets: true } }),
+        variant('open route'),
+      ],
+      targets: { 'session / open route': 0.8, 'rate limit / open route': 0.6, 'a WebSocket route / open route': 0.98 },
+    },
+    {
+      id: 'echo',
+      title: 'WebSocket echo, for each CPU second',
+      ...overSockets('/socket', 'echo', false),
+      targets: { 'Turnpike / bare engine': 0.85 },
+    },
+    {
+      id: 'broadcast',
+      title: 'Broadcast to 1,000 sockets, for each CPU second',
+      connections: 1000,
+      ...overSockets('/room', 'room', true),
+      targets: { 'Turnpike / bare engine': 0.9 },
     },
     {
       id: 'routes',

@@ -45,6 +45,7 @@ function wrkScript({ url, requests, pipelining = 1 }) {
 
 const COMMANDS = {
   autocannon: (load) => [process.execPath, inBench('lib/autocannon-run.js'), saved(JSON.stringify(load))],
+  sockets: (load) => [process.execPath, inBench('lib/socket-load.js'), saved(JSON.stringify(load))],
   wrk: (load) => [
     'wrk',
     '-t1',
@@ -58,7 +59,7 @@ const COMMANDS = {
   ],
 };
 
-export const TOOLS = Object.keys(COMMANDS);
+export const TOOLS = ['autocannon', 'wrk'];
 
 /** The connections are a browser's: few, each with several streams. h2load reports no percentiles. */
 async function applyHttp2Load({ url, seconds, requests: [{ path, headers }] }, core) {

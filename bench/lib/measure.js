@@ -33,21 +33,25 @@ async function round(tool, { server, load, flood }, seconds) {
   if (flood && (await flooding).errors === 0) throw new Error('the flood was never refused');
   if (result.errors > 0 || result.requests === 0)
     throw new Error(`${result.errors} errors in ${result.requests} requests`);
-  return { ...result, cpu };
+  // The WebSocket load reads the CPU time itself, which leaves out the handshakes.
+  return { cpu, ...result };
 }
 
 async function prepare(workload, entry, site) {
-  const { requests, revalidates, connections = 64, pipelining, isPinned, flood } = { ...workload, ...entry };
+  const { requests: given, revalidates, connections = 64, pipelining, isPinned, flood } = { ...workload, ...entry };
   const server = entry.url
     ? { url: entry.url, pids: [], stop() {} }
     : await startServer(entry.server, site, { ...workload.settings, ...entry.settings, isPinned });
   try {
+    // A cookie must come from the server under test.
+    const requests = typeof given === 'function' ? await given(server.url) : given;
     const load = {
       url: server.url,
       connections,
       pipelining,
       isPinned,
-      requests: await checked(server.url, { requests, revalidates }),
+      pids: server.pids,
+      requests: workload.tool === 'sockets' ? requests : await checked(server.url, { requests, revalidates }),
     };
     return { server, load, flood };
   } catch (error) {
@@ -56,23 +60,24 @@ async function prepare(workload, entry, site) {
   }
 }
 
-function summarise({ name, entry, rounds, server, error }, isBulk) {
+function summarise({ name, entry, rounds, server, error }, { isBulk, isPerCpuSecond }) {
   if (error) return { name, error };
   const of = (pick) => median(rounds.map(pick));
   // Few large responses end within a round, so they are counted in bytes.
   const units = (one) => (isBulk ? one.bytes / 1e9 : one.requests);
+  const rateOf = (one) => units(one) / (isPerCpuSecond ? one.cpu : one.seconds);
   const busy = of((one) => one.cpu / one.seconds);
   return {
     name,
     isTurnpike: entry.server === 'Turnpike',
-    rates: rounds.map((one) => units(one) / one.seconds),
-    rate: of((one) => units(one) / one.seconds),
+    rates: rounds.map(rateOf),
+    rate: of(rateOf),
     cpuSecondsPerUnit: of((one) => one.cpu / units(one)),
     p50Ms: of((one) => one.p50Ms),
     p99Ms: of((one) => one.p99Ms),
     peakMemoryMb: memoryOf(server.pids.flatMap(treeOf), 'VmHWM'),
     busy,
-    isLoadLimited: busy > 0 && busy < SATURATED,
+    isLoadLimited: !isPerCpuSecond && busy > 0 && busy < SATURATED,
   };
 }
 
@@ -122,7 +127,7 @@ export async function measure(workload, site, { tool, rounds, progress }) {
     }
   }
   const { id, title, isBulk = false, pipelining = 1 } = workload;
-  const entries = runs.map((run) => summarise(run, isBulk));
+  const entries = runs.map((run) => summarise(run, workload));
   await Promise.all(runs.map((run) => run.server?.stop()));
   return { id, title, isBulk, isPipelined: pipelining > 1, entries, ratios: ratiosOf(entries, workload.targets) };
 }

@@ -36,7 +36,7 @@ export function markdown({ setup, results, footprint }) {
   const ratios = plain.flatMap((result) => ratioRows(result, setup.tool === 'wrk'));
   const costs = footprint.map(({ title, value, unit, limit }) => [
     title,
-    `${whole(value)} ${unit}`,
+    `${value < 20 ? fixed(value, 1) : whole(value)} ${unit}`,
     limit ? verdict(`${whole(limit)} ${unit}`, value <= limit) : '',
   ]);
   const sections = [
@@ -60,30 +60,45 @@ export function markdown({ setup, results, footprint }) {
 const PANEL = { width: 420, label: 120, bar: 220, row: 24, top: 56 };
 const escapeXml = (text) => text.replace(/[<&"]/g, (special) => `&#${special.charCodeAt(0)};`);
 
-function panel({ title, entries }, index) {
-  const ranked = entries.filter((entry) => !entry.error).sort((left, right) => right.rate - left.rate);
+const HEADLINES = {
+  await: 'A handler that awaits, log off',
+  'file-1k': 'A cached 1 KB file, log off',
+  broadcast: 'A broadcast to 1,000 sockets *',
+  stack: 'A handler that awaits, log on',
+};
+
+function panel({ id, title, entries }, left, top) {
+  const ranked = entries.filter((entry) => !entry.error).sort((one, other) => other.rate - one.rate);
   const bars = ranked.map(({ name, rate, isLoadLimited }, row) => {
     const [y, width] = [PANEL.top + row * PANEL.row, Math.max(1, Math.round((rate / ranked[0].rate) * PANEL.bar))];
     return `<text x="${PANEL.label - 8}" y="${y + 13}" text-anchor="end">${escapeXml(name)}</text>
 <rect x="${PANEL.label}" y="${y}" width="${width}" height="17" rx="2" fill="${name === 'Turnpike' ? '#0b6b4b' : '#aab4ae'}"/>
 <text x="${PANEL.label + width + 6}" y="${y + 13}">${whole(rate)}${isLoadLimited ? ' †' : ''}</text>`;
   });
-  return `<g transform="translate(${index * PANEL.width})">
-<text x="16" y="32" font-size="15" font-weight="bold">${escapeXml(title)}</text>
+  return `<g transform="translate(${left} ${top})">
+<text x="16" y="32" font-size="15" font-weight="bold">${escapeXml(HEADLINES[id] ?? title)}</text>
 ${bars.join('\n')}
 </g>`;
 }
 
 export function chart({ setup, results }) {
-  const headline = results.filter(({ id }) => ['json', 'file-1k'].includes(id));
+  const headline = ['await', 'stack', 'broadcast', 'file-1k'].flatMap((id) =>
+    results.filter((result) => result.id === id),
+  );
   const shown = headline.length > 0 ? headline : results.slice(0, 2);
-  const width = 2 * PANEL.width;
-  const height = PANEL.top + Math.max(0, ...shown.map(({ entries }) => entries.length)) * PANEL.row + 36;
+  const panels = [];
+  let top = 0;
+  for (const pair of [shown.slice(0, 2), shown.slice(2)].filter(({ length }) => length > 0)) {
+    panels.push(...pair.map((result, column) => panel(result, column * PANEL.width, top)));
+    top += PANEL.top + Math.max(...pair.map(({ entries }) => entries.length)) * PANEL.row;
+  }
+  const [width, height] = [2 * PANEL.width, top + 52];
   return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" font-family="system-ui, sans-serif" font-size="13" fill="#1c2622">
 <title>Requests a second</title>
 <rect width="100%" height="100%" rx="8" fill="#fff"/>
-${shown.map(panel).join('\n')}
-<text x="16" y="${height - 14}" font-size="11" fill="#53625a">Requests a second with one worker, under ${setup.tool}. † The load generator set the rate.</text>
+${panels.join('\n')}
+<text x="16" y="${height - 30}" font-size="11" fill="#53625a">Requests a second on one core, under ${setup.tool}. Turnpike runs on uWebSockets.js and ${setup.versions.split(',')[0]}; "bare engine" is uWebSockets.js alone.</text>
+<text x="16" y="${height - 14}" font-size="11" fill="#53625a">* Messages delivered for each second of CPU. † The load generator set the rate.</text>
 </svg>
 `;
 }

@@ -8,6 +8,8 @@ import { CLI, CORES, freePort, inBench, isOnPath, start } from './processes.js';
 /** The Node that runs the servers. */
 let node = process.execPath;
 
+export const serverNode = () => node;
+
 /** Takes a release of Node from npm if this is another one, and gives its version. */
 export function useNode(major) {
   if (major !== undefined && !process.versions.node.startsWith(`${major}.`)) {
@@ -21,10 +23,10 @@ export function useNode(major) {
 
 const script =
   (name, runtime) =>
-  ({ port, root, databasePort }) => [
+  ({ port, root, databasePort, hasSockets }) => [
     runtime ?? node,
     inBench(`peers/${name}.js`),
-    JSON.stringify({ port, root, databasePort }),
+    JSON.stringify({ port, root, databasePort, hasSockets }),
   ];
 const packageVersion = (name) => () => `node -p "require('./node_modules/${name}/package.json').version"`;
 
@@ -54,6 +56,8 @@ const SERVERS = {
   Fastify: { command: script('fastify'), version: packageVersion('fastify') },
   Hono: { command: script('hono'), version: packageVersion('hono') },
   'hyper-express': { command: script('hyper-express'), version: packageVersion('hyper-express') },
+  ws: { command: script('ws'), version: () => `node -p "require('ws/package.json').version"` },
+  'Socket.IO': { command: script('socket-io'), version: packageVersion('socket.io') },
   Bun: {
     command: (settings) => script('bun', bunBinary())(settings),
     needs: bunBinary,
@@ -94,7 +98,7 @@ const SERVERS = {
 export const SERVER_NAMES = Object.keys(SERVERS);
 
 export function installPeers(all) {
-  if (existsSync(inBench(`peers/node_modules/${all ? 'hyper-express' : 'fastify'}`))) return;
+  if (existsSync(inBench(`peers/node_modules/${all ? 'socket.io' : 'fastify'}`))) return;
   execSync(`npm ci --ignore-scripts --${all ? 'include' : 'omit'}=dev`, {
     cwd: inBench('peers'),
     stdio: ['ignore', 2, 2],
@@ -112,9 +116,18 @@ export function versionOf(name) {
 export async function startServer(name, site, { isPinned = true, upstream, ...given } = {}) {
   const behind = upstream && (await startServer(upstream, site));
   const settings = { ...site, ...given, port: await freePort(), upstreamPort: behind?.port };
-  const { root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort, folder } = settings;
+  const { root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort, hasSockets, folder } = settings;
   const env = {
-    BENCH_SETTINGS: JSON.stringify({ root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort }),
+    BENCH_SETTINGS: JSON.stringify({
+      root,
+      usersFile,
+      secret,
+      cacheSize,
+      revalidateMs,
+      routes,
+      databasePort,
+      hasSockets,
+    }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,
     XDG_CONFIG_HOME: folder,

@@ -41,6 +41,7 @@ export async function makeSite(withLargeFiles) {
     bcryptHash,
     secret,
     certificate: isOnPath('openssl') ? makeCertificate(folder) : undefined,
+    login: { name: 'bench', password },
     basic: basic('bench', password),
     bearer: `Bearer ${await issueToken({ secret, subject: 'bench', roles: ['USER'], expiresInSeconds: 86_400 })}`,
   };

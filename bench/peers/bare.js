@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { loadEngine } from '../../dist/engine/uws/load.js';
 
-const { port, root } = JSON.parse(process.argv[2]);
+const { port, root, hasSockets } = JSON.parse(process.argv[2]);
 const JSON_HEAD = '200 OK\r\ncontent-type: application/json; charset=utf-8';
 const app = loadEngine().App();
 
@@ -37,5 +37,12 @@ app.post('/echo', (res) => {
 for (const name of ['1k.html', '100k.bin']) {
   const bytes = readFileSync(`${root}/${name}`);
   app.get(`/${name}`, (res) => res.writeStatus('200 OK\r\ncontent-type: application/octet-stream').end(bytes));
+}
+if (hasSockets) {
+  app.ws('/socket', { message: (socket, data, isBinary) => socket.send(data, isBinary) });
+  app.ws('/room', {
+    open: (socket) => socket.subscribe('room'),
+    message: (_, data, isBinary) => app.publish('room', data, isBinary),
+  });
 }
 app.listen('127.0.0.1', port, (socket) => socket || process.exit(1));

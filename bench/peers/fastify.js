@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import fastifyStatic from '@fastify/static';
 import Fastify from 'fastify';
 import { rowFinder } from './database.js';
+import { Order } from './order.js';
 
 const { port, root, databasePort } = JSON.parse(process.argv[2]);
 const app = Fastify({ logger: false });
@@ -20,6 +21,15 @@ app.get('/await/:id', { schema: responding({ id: string, message: string }) }, a
 const findRow = await rowFinder(databasePort);
 app.get('/rows/:id', { schema: responding({ id: integer, title: string }) }, (request) => findRow(request.params.id));
 app.post('/echo', (request, reply) => {
+  reply.send(request.body);
+});
+const validatorCompiler =
+  ({ schema }) =>
+  (body) => {
+    const { data, error } = schema.safeParse(body);
+    return error ? { error } : { value: data };
+  };
+app.post('/orders', { schema: { body: Order }, validatorCompiler }, (request, reply) => {
   reply.send(request.body);
 });
 app.register(fastifyStatic, { root });

@@ -15,5 +15,12 @@ server.post('/streamed', (req) => respond(200, req.stream()));
 server.get('/generated/:seed', (req) =>
   respond(200, Readable.from([0, 1, 2].map((part) => contentOf(`${req.params.seed} ${part}`, 70_000)))),
 );
+server.websocket('/numbers', () => ({
+  open(socket) {
+    socket.subscribe('numbers');
+    socket.send(`worker ${process.pid}`);
+  },
+  message: (_, message) => server.publish('numbers', message),
+}));
 
 export default server;

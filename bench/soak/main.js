@@ -1,5 +1,6 @@
 // Three phases of mixed traffic on loopback. The first also reloads and kills workers; the other two keep
 // the same workers, so that a leak in them has time to show.
+
 import { randomInt } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { Agent } from 'node:http';
@@ -20,6 +21,7 @@ import {
   temporaryFolder,
 } from '../lib/processes.js';
 import { holdIdle, misbehave } from './mischief.js';
+import { countAloud } from './numbers.js';
 import { changingPage, exchanges, writeSite } from './traffic.js';
 
 const WORKERS = 2;
@@ -53,6 +55,8 @@ const command = [
   'json',
   '--admin-port',
   0,
+  '--reload-grace',
+  8,
 ];
 const server = start(command, { env: { SOAK_FOLDER: folder }, stdout: 'ignore' });
 const primary = server.child.pid;
@@ -60,7 +64,17 @@ await untilAnswering(server, `${url}/pid`);
 
 // Workers on Node's engine share one accept queue, which no reload closes.
 const isMigrating = engine === 'node' || readFileSync('/proc/sys/net/ipv4/tcp_migrate_req', 'utf8').trim() === '1';
-const counts = { verified: 0, misbehaved: 0, reloads: 0, kills: 0, lostToKills: 0, resetInAcceptQueue: 0, mostIdle: 0 };
+const counts = {
+  verified: 0,
+  misbehaved: 0,
+  reloads: 0,
+  kills: 0,
+  lostToKills: 0,
+  resetInAcceptQueue: 0,
+  mostIdle: 0,
+  messages: 0,
+  socketsMoved: 0,
+};
 const faults = [];
 const killed = new Map();
 const reloadSpans = [];
@@ -138,6 +152,7 @@ async function phase(name, isDisturbed) {
     holdIdle(port, idle, isRunning),
     times(12, () => client(isRunning)),
     times(4, () => repeat(isRunning, 0, () => misbehave(port).then(() => counts.misbehaved++))),
+    times(8, () => countAloud(url, isRunning, { counts, fault, wasKilled: (pid) => killed.has(pid) })),
     repeat(isRunning, 150, page.change),
     isDisturbed && repeat(isRunning, 5000, disturb),
   ]);
@@ -152,7 +167,7 @@ async function phase(name, isDisturbed) {
   return levels;
 }
 
-await waitFor('every worker', () => server.output.includes('URL '));
+await waitFor('every worker', () => server.output.includes('"url"'));
 const primaryDescriptors = descriptorCount(primary);
 await phase('reloads and kills', true);
 const earlier = await phase('steady traffic', false);
@@ -164,14 +179,14 @@ for (const [index, { pid, mb, descriptors }] of later.entries()) {
   if (mb > before.mb * MEMORY_SLACK.share + MEMORY_SLACK.mb) fault(`process ${pid} grew from ${before.mb} to ${mb} MB`);
   if (descriptors > (index === 0 ? primaryDescriptors : before.descriptors)) fault(`process ${pid} gained descriptors`);
 }
+if (counts.messages === 0) fault('no socket heard a message');
 if (counts.mostIdle < idle)
   fault(`only ${counts.mostIdle} idle connections were open at once; is "ulimit -n" high enough?`);
 const [exitCode] = await server.stop();
 if (exitCode !== 0) fault(`the primary exited with ${exitCode}`);
 for (const line of server.output.split('\n')) {
-  const isOurKill = killed.has(Number(/WARN Worker (\d+) was ended by SIGKILL/.exec(line)?.[1]));
-  if (line !== '' && !isOurKill && !/^(Running|Engine|URL|Admin|Listening) |INFO Reloaded$/.test(line))
-    fault(`the server said: ${line}`);
+  const isOurKill = killed.has(Number(/"Worker (\d+) was ended by SIGKILL/.exec(line)?.[1]));
+  if (line !== '' && !isOurKill && !/"message":"(Running |Reloaded")/.test(line)) fault(`the server said: ${line}`);
 }
 
 // The randomised test, with a new seed and for as long again as one phase.

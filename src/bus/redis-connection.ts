@@ -20,7 +20,7 @@ export interface RedisClient {
   unsubscribe(channel: string): Promise<void>;
 }
 
-export function loadRedisClient(): (options: object) => RedisClient {
+function loadRedisClient(): (options: object) => RedisClient {
   try {
     return (lazyRequire('@redis/client') as { createClient(options: object): RedisClient }).createClient;
   } catch (error) {
@@ -46,6 +46,8 @@ export class RedisConnection {
       url,
       RESP: 2,
       disableOfflineQueue: true,
+      // The pings find a silent Redis, which saves a timer for each command.
+      commandOptions: { timeout: undefined },
       socket: { reconnectStrategy: false, connectTimeout: CONNECT_MS },
     };
     const createClient = loadRedisClient();

@@ -71,6 +71,20 @@ server.context('/', (req) => {
   return HANDLERS[handler](req, () => REPLIES[reply](req.with({ method: 'GET' }), Number(size), Number(step)));
 });
 
+server.websocket('/socket', (req) => {
+  const { handler, id } = Object.fromEntries(req.query);
+  const answer = (socket, message) => (id % 2 ? socket.send(message) : server.publish(id, message));
+  const handlers = {
+    open(socket) {
+      openSources++;
+      socket.subscribe(id);
+    },
+    message: handler === 'async' ? (socket, message) => nextTurn().then(() => answer(socket, message)) : answer,
+    close: () => openSources--,
+  };
+  return { sync: handlers, async: Promise.resolve(handlers) }[handler] ?? sleep(30, handlers);
+});
+
 const COMMANDS = {
   listen: () => server.listen({ ...listenOptions, port: 0 }),
   async close(graceMs) {

@@ -1,7 +1,9 @@
 // One planned exchange on a raw socket, and the judgement of what came back.
+
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
+import { BINARY, closeFrame, frame, rawSocket } from '../support/sockets.js';
 import { BODY_LIMIT, content } from './plan.js';
 
 const LIMIT_MS = 40_000;
@@ -84,8 +86,35 @@ async function act(socket, plan) {
   else if (manner !== 'polite') socket.destroy();
 }
 
+/** Sends numbered messages over a WebSocket. Those that come back must be whole, and in order from the first. */
+async function converse({ url }, { handler, size, manner, delayMs, share }, isShuttingDown) {
+  const sent = Array.from({ length: 8 }, (_, index) =>
+    Buffer.concat([Buffer.of(index), content(Math.min(size, 600_000))]),
+  );
+  const leavesEarly = manner === 'leaves' && share === 0;
+  const client = await rawSocket(url, `/socket?id=${++lastId}&handler=${handler}`, { awaitsAnswer: !leavesEarly });
+  const { socket } = client;
+  try {
+    if (manner === 'reads late' || manner === 'never reads') socket.pause();
+    if (!leavesEarly) client.send(...sent.map((message) => frame(BINARY, message)));
+    if (manner === 'pipelines') client.send(closeFrame(1000), content(size));
+    await sleep(delayMs);
+    if (!PATIENT.includes(manner)) return 'cut';
+    socket.resume();
+    const echoes = () => client.frames().filter(({ opcode }) => opcode === BINARY);
+    for (const deadline = Date.now() + LIMIT_MS; !socket.destroyed && echoes().length < sent.length; await sleep(15))
+      if (Date.now() > deadline) throw new Error('neither the echoes nor a close');
+    if (echoes().some(({ payload }, index) => !payload.equals(sent[index]))) throw new Error('a wrong message');
+    if (echoes().length < sent.length && !isShuttingDown()) throw new Error(`a close with ${client.closeCode()}`);
+    return echoes().length < sent.length ? 'cut' : 'whole';
+  } finally {
+    socket.destroy();
+  }
+}
+
 /** Resolves with `whole` or `cut`, and rejects on a fault. A shutdown may cut anything. */
 export async function exchange({ port, url }, plan, isShuttingDown) {
+  if (plan.isSocket) return converse({ url }, plan, isShuttingDown);
   const options = { port, host: '127.0.0.1', rejectUnauthorized: false };
   const socket = (url.startsWith('https') ? tls : net).connect(options).on('error', () => {});
   const chunks = [];

@@ -35,5 +35,6 @@ export function planExchange(pick) {
     /** How much of the upload is sent before a pause or a departure. */
     share: pick([0, 0.3, 0.999, 1]),
     delayMs: pick([0, 1, 5, 20, 80]),
+    isSocket: pick([false, false, false, false, true]),
   };
 }

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { makeCertificate } from '../support/certificates.js';
 import { folder, isLinux, REPO } from '../support/files.js';
 import { clientFor, raw, times } from '../support/http.js';
-import { appSource, CLI, isAlive, launch, startApp, startTurnpike, turnpike } from '../support/processes.js';
+import { appSource, CLI, isAlive, launch, serving, startApp, startTurnpike, turnpike } from '../support/processes.js';
 import { quickHash, userFile } from '../support/users.js';
 
 const reloadThrough = (file) => turnpike(['reload', '--pid-file', file]);
@@ -85,7 +85,7 @@ test('with -o json every line is JSON, and an error shares the id of its request
     server.get('/fails', async () => { await sleep(1); throw new Error('on purpose'); });`);
   const flags = ['-p', '0', '-w', '1', '-o', 'json', '--trust-proxy', '127.0.0.1'];
   const app = launch(process.execPath, [CLI, 'run', join(folder({ 'app.mjs': source }), 'app.mjs'), ...flags]);
-  const { get } = clientFor((await app.until(/"url":"([^"]+)\/"/))[1]);
+  const { get } = await serving(app);
   await get('/fails', { 'x-request-id': 'from-proxy' });
   await get('/fails', { 'x-request-id': 'not an id' });
   const { text: ownId } = await get('/id');

@@ -86,6 +86,7 @@ test('json is one object a line', async () => {
   expect([rest, line.includes('\u2028')]).toEqual([[], false]);
   expect(JSON.parse(line)).toEqual({
     time: expect.stringMatching(/Z$/),
+    requestId: expect.any(String),
     remoteAddress: '127.0.0.1',
     secure: false,
     user: 'a\nb\u2028',

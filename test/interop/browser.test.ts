@@ -3,7 +3,8 @@ import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
 import { folder, REPO } from '../support/files.js';
-import { launch, serving, startTurnpike } from '../support/processes.js';
+import { launch, serving, startApp, startTurnpike } from '../support/processes.js';
+import { quickHash } from '../support/users.js';
 
 let browser: Browser;
 beforeAll(async () => {
@@ -77,3 +78,69 @@ test('the bundled site can try every route', async () => {
   await press('#login', '"token"');
   await press('#me', 'Hello, user');
 });
+
+test('two tabs share the board through a reload, an upload and a logout', async () => {
+  const env = { PORT: '0', WORKERS: '2', USERS_FILE: join(folder(), 'users') };
+  const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+  const context = await browser.newContext({ viewport: { width: 360, height: 640 } });
+  const [first, second] = [await context.newPage(), await context.newPage()];
+  const bothShow = (selector, text) =>
+    Promise.all([first, second].map((tab) => expect.poll(() => tab.textContent(selector)).toContain(text)));
+  const submit = async (tab, name, value) => {
+    await tab.fill(`[name=${name}]`, value);
+    await tab.press(`[name=${name}]`, 'Enter');
+  };
+  await first.goto(app.url);
+  await submit(first, 'password', 'wrong');
+  await expect.poll(() => first.textContent('#problem')).toContain('is wrong');
+  await submit(first, 'password', /^ +user +(\S+)/m.exec(app.stdout)[1]);
+  await first.waitForSelector('#who:has-text("user")');
+  app.child.kill('SIGHUP');
+  await app.until(/Reloaded/);
+
+  // The first tab's socket is on an old worker now, and the second tab's on a new one.
+  await second.goto(app.url);
+  await bothShow('#connection', 'live');
+  await submit(first, 'note', `<b>${'long'.repeat(40)}</b>`);
+  await bothShow('#notes', '<b>long');
+  await second.setInputFiles('#file', { name: 'é.txt', mimeType: 'text/plain', buffer: Buffer.from('abc') });
+  await bothShow('#notes', 'é.txt (3 bytes, SHA-256 ba7816bf');
+  expect(await first.evaluate(() => [document.documentElement.scrollWidth, document.cookie])).toEqual([360, '']);
+  await second.click('#sign-out');
+  await first.waitForSelector('#sign-in');
+});
+
+test.each(['uws', 'node'])(
+  'WebSocket and EventSource work on %s, and a page of another origin is refused',
+  async (engine) => {
+    const app = await startApp(
+      `const session = t.sessionAuth({ users: { find: () => ({ hash: '${quickHash('pw')}', roles: [] }) }, secret: 's'.repeat(32) });
+    server.get('/', () => t.html(''));
+    server.post('/login', (req) => session.login(req, { name: 'ann', password: 'pw' }));
+    const options = { authenticator: session, protocols: ['chat'], compress: true };
+    server.websocket('/socket', options, () => ({ message: (socket, data) => socket.send(data) }));
+    server.get('/events', { authenticator: session, filters: [t.compress()] }, () =>
+      t.events((async function* () { yield { event: 'note', data: 'a\\nb', id: 7 }; await sleep(5000); })()));`,
+      ['--engine', engine],
+    );
+    const page = await (await browser.newContext()).newPage();
+    const echo = (url) =>
+      new Promise((resolve) => {
+        const socket = new WebSocket(`${url.replace('http', 'ws')}/socket`, ['other', 'chat']);
+        socket.onopen = () => socket.send('é'.repeat(300_000));
+        socket.onmessage = ({ data }) => resolve([data.length, socket.protocol, socket.extensions.split(';')[0]]);
+        socket.onerror = () => resolve('refused');
+      });
+    await page.goto(app.url);
+    await page.evaluate(() => fetch('/login', { method: 'POST' }));
+    expect(await page.evaluate(echo, app.url)).toEqual([300_000, 'chat', 'permessage-deflate']);
+    const hear = () =>
+      new Promise((resolve) =>
+        new EventSource('/events').addEventListener('note', (event) => resolve([event.data, event.lastEventId])),
+      );
+    expect(await page.evaluate(hear)).toEqual(['a\nb', '7']);
+    // Another port is the same site, so the browser sends the cookie.
+    await page.goto((await startTurnpike([folder(), '-w', '1'])).url);
+    expect(await page.evaluate(echo, app.url)).toBe('refused');
+  },
+);

@@ -30,7 +30,7 @@ test('the exports and flags are those that were released', async () => {
     .map((declaration) => declaration.text)
     .join('');
   await expect(
-    `${Object.keys(library).sort().join('\n')}\n\n${text}\n${flagsOf(createProgram()).join('\n')}\n`,
+    `${Object.keys(library).sort().join('\n')}\n\n${text}\n${flagsOf(createProgram([])).join('\n')}\n`,
   ).toMatchFileSnapshot('surface.txt');
 });
 
@@ -42,7 +42,7 @@ test('every export has JSDoc, and no `any`', () => {
 test('every flag is in the manual', () => {
   const manual = readRepo('docs/command.md') + readRepo('docs/authentication.md');
   expect(
-    flagsOf(createProgram())
+    flagsOf(createProgram([]))
       .join()
       .match(/--[\w-]+/g)
       .filter((flag) => !manual.includes(flag)),

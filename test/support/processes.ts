@@ -75,7 +75,7 @@ export const turnpike = (args, options) => run(process.execPath, [CLI, ...args],
 
 /** Waits for the banner, and adds a client for the URL in it. */
 export async function serving(program) {
-  const [, url] = await program.until(/^URL (https?:\/\/[^/]+)/m);
+  const [, url] = await program.until(/(?:^URL |"url":")(https?:\/\/[^/]+)/m);
   const adminUrl = /^Admin (http:\/\/[^/]+)/m.exec(program.stdout + program.stderr)?.[1];
   return Object.assign(program, clientFor(url), { admin: adminUrl && clientFor(adminUrl) });
 }

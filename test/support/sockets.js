@@ -51,7 +51,7 @@ export const closeFrame = (code, reason = '') =>
 
 function framesIn(bytes) {
   const frames = [];
-  for (let at = bytes.indexOf('\r\n\r\n') + 4; at + 2 <= bytes.length; ) {
+  for (let at = bytes.indexOf('\r\n\r\n') + 4; at > 3 && at + 2 <= bytes.length; ) {
     const extra = { 126: 2, 127: 8 }[bytes[at + 1]] ?? 0;
     const start = at + 2 + extra;
     if (start > bytes.length) break;

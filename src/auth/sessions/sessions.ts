@@ -2,7 +2,7 @@ import { hash, randomBytes } from 'node:crypto';
 import { type Awaitable, atTime } from '../../base/async.js';
 import { loginState } from '../../bus/login-state.js';
 import type { LoginWatcher } from '../../http/login-end.js';
-import { Attempts, unavailable, type Verdict } from '../users/attempts.js';
+import { Attempts, type Verdict } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';
 import type { Success } from '../users/login-cache.js';
 import { Members, type MembersOptions } from '../users/members.js';
@@ -77,7 +77,7 @@ export class Sessions {
     const flight =
       this.#inFlight.get(cookie) ??
       this.#lookUp(cookie, known?.ticket)
-        .catch(unavailable)
+        .catch((error: unknown) => this.#attempts.unavailable(error))
         .finally(() => this.#inFlight.delete(cookie));
     this.#inFlight.set(cookie, flight);
     return flight;

@@ -13,19 +13,9 @@ export type Verdict<Accepted> = Accepted | Failure | undefined;
 /** A flood waits for each refusal, so a short delay keeps it from taking the event loop's time. */
 const REFUSAL_DELAY_MS = 100;
 const ERROR_LOG_INTERVAL_MS = 1000;
-let quietUntil = 0;
 
 function tooManyAttempts(seconds: number): Failure {
   return { outcome: 'failure', status: 429, headers: { 'retry-after': seconds } };
-}
-
-/** The answer when the repository or the pool has failed. */
-export function unavailable(error: unknown): Failure {
-  if (codeOf(error) !== 'TURNPIKE_POOL_FULL' && performance.now() > quietUntil) {
-    quietUntil = performance.now() + ERROR_LOG_INTERVAL_MS;
-    log.error('A login could not be checked', error);
-  }
-  return { outcome: 'failure', status: 503, headers: { 'retry-after': 1 } };
 }
 
 /** Takes a password through the throttle to its check. Every scheme that asks for a password goes this way. */
@@ -33,6 +23,7 @@ export class Attempts<Accepted extends { readonly outcome: 'success' }> {
   readonly #throttle: Throttle;
   readonly #check: PasswordCheck;
   readonly #inFlight = new Map<string, Promise<Verdict<Accepted>>>();
+  #quietUntil = 0;
 
   constructor(throttle: Throttle, check: PasswordCheck) {
     this.#throttle = throttle;
@@ -51,6 +42,15 @@ export class Attempts<Accepted extends { readonly outcome: 'success' }> {
       blockedSeconds > 0 ? tooManyAttempts(blockedSeconds) : await this.#shared(key, credentials, client, accept);
     if (verdict?.outcome === 'failure' && verdict.status === 429) await sleep(REFUSAL_DELAY_MS);
     return verdict;
+  }
+
+  /** The answer when the repository or the pool has failed. */
+  unavailable(error: unknown): Failure {
+    if (codeOf(error) !== 'TURNPIKE_POOL_FULL' && performance.now() > this.#quietUntil) {
+      this.#quietUntil = performance.now() + ERROR_LOG_INTERVAL_MS;
+      log.error('A login could not be checked', error);
+    }
+    return { outcome: 'failure', status: 503, headers: { 'retry-after': 1 } };
   }
 
   #shared(
@@ -83,7 +83,7 @@ export class Attempts<Accepted extends { readonly outcome: 'success' }> {
       return accepted;
     } catch (error) {
       this.#throttle.record(client, 'unchecked');
-      return unavailable(error);
+      return this.unavailable(error);
     }
   }
 }

@@ -21,7 +21,6 @@ import type { Sockets } from './sockets.js';
 import { StreamTransfer } from './stream-transfer.js';
 import type { Outlet, Transfer } from './transfer.js';
 import { Upload, type UploadOwner } from './upload.js';
-import { UwsWire } from './wire.js';
 
 /** A paused socket reports no room to write, so it is tried this often. */
 const PAUSED_PROBE_MS = 20;
@@ -199,41 +198,27 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   #sendLater(reply: Reply): void {
     if (this.#isAnswered) return;
     // This may be a promise job inside the callback of another request, where an upgrade would end the process.
-    if (reply.status === SWITCHING_PROTOCOLS) setImmediate(() => this.#upgradeLate(reply));
+    if (reply.status === SWITCHING_PROTOCOLS) setImmediate(() => this.#upgrade(reply));
     else this.response.cork(() => this.#send(reply));
   }
 
-  /**
-   * As `cork` returns, the engine reads a flag from memory that the upgrade has freed, and may close the socket by it.
-   * Subscribing to a topic would reuse that memory, so `open` runs only afterwards.
-   */
-  #upgradeLate(reply: Reply): void {
-    let wire: UwsWire | undefined;
-    this.response.cork(() => {
-      wire = this.#upgrade(reply);
-    });
-    wire?.start();
-  }
-
-  #upgrade(reply: Reply): UwsWire | undefined {
+  #upgrade(reply: Reply): void {
     const { upgrade, laterParts } = this.#exchange;
     const context = upgrade && this.#sockets?.contextOf(upgrade.settings);
     if (upgrade === undefined || context === undefined) {
       logFailure(invalidState('A 101 can answer only the handshake that it was made for'), this.#exchange);
-      this.#send(statusReply(500));
-      return undefined;
+      this.#sendLater(statusReply(500));
+      return;
     }
     // The socket's handlers may read the request for as long as it is open.
     if (!this.#isPending) this.#request.keep(laterParts);
     this.#exchange.upgrade = undefined;
-    const wire = new UwsWire(upgrade, this.#traffic);
-    this.response.upgrade(reply, upgrade, wire, context);
-    return wire;
+    if (this.response.upgrade(reply, upgrade, context)) this.#sockets?.adopt(upgrade);
   }
 
   #send(reply: Reply): void {
     if (reply.status === SWITCHING_PROTOCOLS) {
-      this.#upgrade(reply)?.start();
+      this.#upgrade(reply);
       return;
     }
     const upload = this.#upload;

@@ -174,14 +174,17 @@ export class SocketResponse {
     }
   }
 
-  /** Ends the response by turning its connection into a WebSocket. The engine opens that before it returns. */
-  upgrade(reply: Reply, { key, protocol, extensions }: Upgrade, wire: object, context: SocketContext): void {
+  /** Ends the response by turning its connection into a WebSocket, and tells whether it did. */
+  upgrade(reply: Reply, { key, protocol, extensions }: Upgrade, context: SocketContext): boolean {
     const res = this.#res;
-    if (res === undefined) return;
-    this.#writeHead(res, reply, false);
+    if (res !== undefined) this.cork(() => this.#writeHead(res, reply, false));
+    if (res === undefined || this.#res === undefined) return false;
     this.#isWhole = true;
     this.#release();
-    res.upgrade({ wire }, key, protocol, extensions, context);
+    // As `cork` returns, the engine reads a flag from memory that `upgrade` has freed, and may close the socket by it.
+    // Any JavaScript in between could reuse that memory, even by being compiled. A bound native function runs none.
+    res.cork(res.upgrade.bind(res, {}, key, protocol, extensions, context));
+    return true;
   }
 
   /** Ends the connection. With no last chunk, or short of its length, an unfinished response cannot pass for whole. */

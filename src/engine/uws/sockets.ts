@@ -1,11 +1,11 @@
-import type { SocketSettings } from '../../http/upgrade.js';
+import type { SocketSettings, Upgrade } from '../../http/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
 import { loadEngine } from './load.js';
 import type { NativeApp, NativeSocket, SocketBehaviour, SocketContext } from './native.js';
-import type { UwsWire } from './wire.js';
+import { UwsWire } from './wire.js';
 
-type Socket = NativeSocket & { readonly wire: UwsWire };
+type Socket = NativeSocket & { wire: UwsWire };
 
 const POLICY_VIOLATION = 1008;
 const MAX_PUT_OFF_BYTES = 64 * 1024 * 1024;
@@ -21,6 +21,8 @@ export class Sockets {
   readonly #traffic: Traffic;
   readonly #floods: FloodGuard;
   readonly #contexts = new Map<SocketSettings, SocketContext>();
+  /** The socket that is being opened, until `adopt` takes it. */
+  readonly #opening: Socket[] = [];
   #routeCount = 0;
   #putOff: { readonly wire: UwsWire; readonly tell: () => void }[] = [];
   #putOffBytes = 0;
@@ -39,6 +41,19 @@ export class Sockets {
     app.ws(`/*${++this.#routeCount}`, this.#behaviour(settings));
   }
 
+  /** Takes over the socket that an upgrade has just made, and runs the application's `open`. */
+  adopt(upgrade: Upgrade): void {
+    // The engine never reports the end of a connection that has been upgraded.
+    this.#traffic.connections--;
+    const socket = this.#opening.pop();
+    if (socket === undefined) return;
+    const wire = new UwsWire(socket, upgrade.settings, this.#traffic);
+    socket.wire = wire;
+    wire.cork(() => {
+      wire.listener = upgrade.open(wire);
+    });
+  }
+
   #behaviour(settings: SocketSettings): SocketBehaviour<Socket> {
     const { SHARED_COMPRESSOR, SHARED_DECOMPRESSOR } = loadEngine();
     return {
@@ -54,7 +69,8 @@ export class Sockets {
         this.isHandshake = true;
         req.setYield(true);
       },
-      open: (socket) => socket.wire.onOpen(socket),
+      // This is a built-in, for the reason given in `SocketResponse.upgrade`.
+      open: this.#opening.push.bind(this.#opening),
       message: ({ wire }, bytes, isBinary) =>
         this.#onMessage(wire, isBinary ? Buffer.from(new Uint8Array(bytes)) : Buffer.from(bytes).toString()),
       ping: ({ wire }) => {
@@ -63,6 +79,7 @@ export class Sockets {
       // If a large message is sent from inside this callback and does not fit, the engine never sends the rest.
       drain: ({ wire }) => void setImmediate(() => wire.listener?.onDrain()),
       close: ({ wire }, code, bytes) => {
+        if (wire === undefined) return void this.#opening.pop();
         const reason = Buffer.from(bytes).toString();
         wire.onClosed();
         if (this.#putOff.length > 0) this.#tellLater(wire, 0, () => wire.report(code, reason));

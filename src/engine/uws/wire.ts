@@ -1,4 +1,4 @@
-import { MIN_COMPRESSED_LENGTH, type Upgrade, type Wire, type WireListener } from '../../http/upgrade.js';
+import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Wire, type WireListener } from '../../http/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import type { NativeSocket } from './native.js';
 
@@ -9,34 +9,17 @@ export class UwsWire implements Wire {
   listener: WireListener | undefined;
   readonly #traffic: Traffic;
   readonly #compresses: boolean;
-  #upgrade: Upgrade | undefined;
   #socket: NativeSocket | undefined;
 
-  constructor(upgrade: Upgrade, traffic: Traffic) {
-    this.#upgrade = upgrade;
+  constructor(socket: NativeSocket, { compress }: SocketSettings, traffic: Traffic) {
+    this.#socket = socket;
     this.#traffic = traffic;
-    this.#compresses = upgrade.settings.compress;
+    this.#compresses = compress;
+    traffic.sockets++;
   }
 
   get bufferedBytes(): number {
     return this.#socket?.getBufferedAmount() ?? 0;
-  }
-
-  onOpen(socket: NativeSocket): void {
-    // The engine never reports the end of a connection that has been upgraded.
-    this.#traffic.connections--;
-    this.#traffic.sockets++;
-    this.#socket = socket;
-  }
-
-  /** Runs the application's `open`. A socket that the engine has closed again by now is never shown to it. */
-  start(): void {
-    const upgrade = this.#upgrade;
-    this.#upgrade = undefined;
-    if (this.#socket === undefined) return;
-    this.cork(() => {
-      this.listener = upgrade?.open(this);
-    });
   }
 
   /** The engine calls this from inside `end` too. */
