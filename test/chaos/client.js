@@ -92,7 +92,9 @@ async function converse({ url }, { handler, size, manner, delayMs, share }, isSh
     Buffer.concat([Buffer.of(index), content(Math.min(size, 600_000))]),
   );
   const leavesEarly = manner === 'leaves' && share === 0;
-  const client = await rawSocket(url, `/socket?id=${++lastId}&handler=${handler}`, { awaitsAnswer: !leavesEarly });
+  const client = await rawSocket(url, `/socket?id=${++lastId}&handler=${encodeURIComponent(handler)}`, {
+    awaitsAnswer: !leavesEarly,
+  });
   const { socket } = client;
   try {
     if (manner === 'reads late' || manner === 'never reads') socket.pause();

@@ -3,7 +3,8 @@ import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
 import { folder, REPO } from '../support/files.js';
-import { launch, serving, startApp, startTurnpike } from '../support/processes.js';
+import { CLI, launch, serving, startApp, startTurnpike } from '../support/processes.js';
+import { namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';
 import { quickHash } from '../support/users.js';
 
 let browser: Browser;
@@ -144,3 +145,20 @@ test.each(['uws', 'node'])(
     expect(await page.evaluate(echo, app.url)).toBe('refused');
   },
 );
+
+test("the tutorial's page logs in with a plain form, and shows a note", async () => {
+  const cwd = userProject({
+    ...namedFiles('docs/tutorial.md'),
+    secret: 's'.repeat(32),
+    'users.htpasswd': `pat:${quickHash('pw')}\n`,
+  });
+  const app = await serving(launch(process.execPath, [...TYPESCRIPT_FLAGS, CLI, 'run', 'app.ts', '-p', '0'], { cwd }));
+  const page = await (await browser.newContext()).newPage();
+  await page.goto(app.url);
+  await page.fill('[name=name]', 'pat');
+  await page.fill('[name=password]', 'pw');
+  await page.click('text=Log in');
+  await page.fill('[name=text]', 'Hello');
+  await page.click('text=Post');
+  expect(await page.textContent('li')).toBe('pat: Hello');
+});

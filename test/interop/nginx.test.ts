@@ -6,6 +6,7 @@ import { basic, times } from '../support/http.js';
 import { keepAsking } from '../support/load.js';
 import { launch, serving } from '../support/processes.js';
 import { startNginx } from '../support/services.js';
+import { openSocket } from '../support/sockets.js';
 
 /** Runs the very configuration that the manual gives, on other ports. */
 function documentedProxy(ports) {
@@ -47,4 +48,18 @@ test('two instances behind nginx agree on tokens and ETags, and stopping one los
   const countAtExit = load.count;
   await expect.poll(() => load.count).toBeGreaterThan(countAtExit + 2000);
   expect((await load.stop()).failures).toEqual([]);
+});
+
+test('a session and its WebSocket work through nginx', async () => {
+  const env = { PORT: '0', WORKERS: '1', USERS_FILE: join(folder(), 'users') };
+  const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+  const { url, post } = await documentedProxy([app.port, app.port]);
+  const form = { 'content-type': 'application/x-www-form-urlencoded', origin: url };
+  const { headers } = await post('/login', `name=user&password=${/^ +user +(\S+)/m.exec(app.stdout)[1]}`, form);
+  const socket = await openSocket(url, '/board/live', {
+    origin: url,
+    headers: { cookie: headers['set-cookie'][0].split(';')[0] },
+  });
+  socket.send('hello');
+  expect(JSON.parse((await socket.received(1))[0])).toMatchObject({ by: 'user', text: 'hello' });
 });

@@ -2,7 +2,6 @@ import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { folder, REPO } from '../support/files.js';
-import { basic } from '../support/http.js';
 import { launch, run, serving } from '../support/processes.js';
 import { codeBlocks, typeCheck } from '../support/project.js';
 
@@ -43,7 +42,7 @@ test.each([
 ])('installed from %s, it works read-only and not as root', async (_, source) => {
   const [app] = codeBlocks('README.md', ['js']);
   const cwd = folder({ 'package.json': '{}', 'app.mjs': app, 'typed.mts': app, 'public/index.html': 'Hello' });
-  await succeed('npm', ['install', source()], { cwd });
+  await succeed('npm', ['install', 'zod', source()], { cwd });
   expect(await typeCheck(cwd, ['typed.mts'])).toMatchObject({ code: 0, stdout: '' });
 
   const turnpike = join(cwd, 'node_modules/.bin/turnpike');
@@ -56,17 +55,26 @@ test.each([
 
   const files = await serving(launch(turnpike, ['public', '-p', '0'], { cwd, ...NOBODY }));
   expect((await files.get('/')).text).toBe('Hello');
+  const env = { SECRET: 's'.repeat(32) };
+  const postNote = async ({ post }) => {
+    const form = { 'content-type': 'application/x-www-form-urlencoded' };
+    const cookie = (await post('/login', 'name=pat&password=secret', form)).headers['set-cookie'][0].split(';')[0];
+    return (await post('/api/notes', 'text=Hello', { ...form, cookie })).json();
+  };
   const running = await serving(
-    launch(turnpike, ['run', 'app.mjs', '-p', '0', '--admin-port', '0'], { cwd, ...NOBODY }),
+    launch(turnpike, ['run', 'app.mjs', '-p', '0', '--admin-port', '0'], { cwd, env, ...NOBODY }),
   );
-  expect((await running.get('/api/orders/7', basic('pat', 'secret'))).json()).toEqual({ id: '7', by: 'pat' });
-  expect((await running.admin.get('/metrics')).text).toContain('route="/api/orders/:id"');
+  expect(await postNote(running)).toEqual({ text: 'Hello' });
+  expect((await running.admin.get('/metrics')).text).toContain('route="/api/notes"');
+
+  const withoutRedis = await run(turnpike, ['public', '-p', '0', '--redis', 'redis://127.0.0.1:1'], { cwd });
+  expect(withoutRedis.stderr).toContain('npm install @redis/client');
 
   // As when the command is installed globally, and the application has its own copy.
   const mixed = await serving(
-    launch(process.execPath, [join(REPO, 'dist/cli/main.js'), 'run', 'app.mjs', '-p', '0'], { cwd }),
+    launch(process.execPath, [join(REPO, 'dist/cli/main.js'), 'run', 'app.mjs', '-p', '0'], { cwd, env }),
   );
-  expect(await mixed.status('/api/orders/7', basic('pat', 'secret'))).toBe(200);
+  expect(await postNote(mixed)).toEqual({ text: 'Hello' });
   await mixed.until('127.0.0.1 - pat ');
 });
 

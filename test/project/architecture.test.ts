@@ -35,14 +35,15 @@ test('imports follow the arrows, and the bundled application uses the public sur
   expect(strays).toEqual([]);
 });
 
-test('only the engine's own folder touches the engine', () => {
+test('only the engine folder touches uWebSockets.js', () => {
   const users = sources.filter((source) => importsOf(source).some((target) => /uws\/(load|native)\.js/.test(target)));
   expect([...new Set(users.map(({ path }) => folderOf(path)))]).toEqual(['engine']);
 });
 
 test('no file imports itself by way of others, types included', () => {
   const left = new Map(sources.map((source) => [source.path.replace(/ts$/, 'js'), importsOf(source)]));
-  const isOnCycle = (path, targets) => targets.some((target) => left.has(target)) && [...left.values()].flat().includes(path);
+  const isOnCycle = (path, targets) =>
+    targets.some((target) => left.has(target)) && [...left.values()].flat().includes(path);
   for (let size = Infinity; left.size < size; ) {
     size = left.size;
     for (const [path, targets] of left) if (!isOnCycle(path, targets)) left.delete(path);

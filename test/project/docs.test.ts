@@ -1,19 +1,29 @@
-import { existsSync } from 'node:fs';
+import { appendFileSync, existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { expect, test } from 'vitest';
+import { makeCertificate } from '../support/certificates.js';
 import { REPO } from '../support/files.js';
-import { basic } from '../support/http.js';
+import { clientFor } from '../support/http.js';
 import { CLI, launch, run, serving } from '../support/processes.js';
-import { codeBlocks, filesIn, readRepo, typeCheck, userProject } from '../support/project.js';
+import {
+  codeBlocks,
+  filesIn,
+  namedFiles,
+  readRepo,
+  TYPESCRIPT_FLAGS,
+  typeCheck,
+  userProject,
+} from '../support/project.js';
+import { openSocket } from '../support/sockets.js';
 
 const PAGES = ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')];
 
 test('every example compiles', async () => {
   const examples = PAGES.flatMap((page) =>
-    codeBlocks(page, ['ts', 'js']).map((code, index) => [`${page}-${index}.mts`, code]),
+    codeBlocks(page, ['ts', 'js']).map((code, index) => [`${page.replace('/', '-')}-${index}.mts`, code]),
   );
   expect(examples.length).toBeGreaterThan(5);
-  const root = userProject(Object.fromEntries(examples));
+  const root = userProject({ ...namedFiles('docs/tutorial.md'), ...Object.fromEntries(examples) });
   expect(
     await typeCheck(
       root,
@@ -22,24 +32,60 @@ test('every example compiles', async () => {
   ).toMatchObject({ code: 0, stdout: '' });
 });
 
+/** The shell lines of a page that start with these words, made to use this checkout. */
+const commandOf = (page, start) =>
+  codeBlocks(page, ['sh'])
+    .join('')
+    .replace(/ +#.*|\\\n/g, '')
+    .split('\n')
+    .find((line) => line.includes(start))
+    .replace(/npx turnpike|sudo \S+turnpike/, `exec '${process.execPath}' ${TYPESCRIPT_FLAGS.join(' ')} '${CLI}'`);
+
 test("the README's application and commands run", async () => {
   const cwd = userProject({ 'app.mjs': codeBlocks('README.md', ['js'])[0] });
-  const lines = codeBlocks('README.md', ['sh']).slice(1).join('').replace(/ +#.*/g, '').trim().split('\n');
-  const [makeFolder, addUser, runApp, serveFolder] = lines.map((line) =>
-    line.replace('npx turnpike', `exec '${process.execPath}' '${CLI}'`),
+  const command = (start, more = '') => ['-c', `${commandOf('README.md', start)} ${more}`];
+  await run('sh', command('mkdir'), { cwd });
+  expect((await run('sh', command('user add', '--password-stdin'), { cwd, input: 'secret\n' })).code).toBe(0);
+  const withSecret = command('run app', '-p 0').map((line) =>
+    line.replace('$(openssl rand -hex 32)', `${'s'.repeat(32)}; export SECRET;`),
   );
-  await run('sh', ['-c', makeFolder], { cwd });
-  expect((await run('sh', ['-c', `${addUser} --password-stdin`], { cwd, input: 'secret\n' })).code).toBe(0);
+  const app = await serving(launch('sh', withSecret, { cwd }));
+  const form = { 'content-type': 'application/x-www-form-urlencoded' };
+  const cookie = (await app.post('/login', 'name=pat&password=secret', form)).headers['set-cookie'][0].split(';')[0];
+  const socket = await openSocket(app.url, '/api/notes', { headers: { cookie } });
+  const postAndHear = async () =>
+    (await app.post('/api/notes', 'text=Hello', { ...form, cookie })) && socket.messages[0];
+  await expect.poll(postAndHear).toBe('pat: Hello');
+  expect((await app.get('/')).text).toBe('Hello\n');
+});
 
-  const app = await serving(launch('sh', ['-c', `${runApp} -p 0`], { cwd }));
-  expect([(await app.get('/')).text, (await app.get('/api/ping')).text, await app.status('/api/orders/7')]).toEqual([
-    'Hello\n',
-    'pong',
-    401,
-  ]);
-  expect((await app.get('/api/orders/7', basic('pat', 'secret'))).json()).toEqual({ id: '7', by: 'pat' });
-  const files = await serving(launch('sh', ['-c', `${serveFolder} -p 0`], { cwd }));
-  expect((await files.get('/')).text).toBe('Hello\n');
+test("the tutorial's application, test and production commands run", async () => {
+  const page = 'docs/tutorial.md';
+  const cwd = userProject({
+    ...namedFiles(page),
+    secret: `${'s'.repeat(64)}\n`,
+    'public/.well-known/acme-challenge/x': 'proof',
+  });
+  await run('sh', ['-c', `${commandOf(page, 'user add')} --password-stdin`], { cwd, input: 'secret\n' });
+  expect(await run(process.execPath, [...TYPESCRIPT_FLAGS, '--test', 'app.test.ts'], { cwd })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('pass 1'),
+  });
+  const developing = await serving(launch('sh', ['-c', `${commandOf(page, '--watch')} -p 0`], { cwd }));
+  appendFileSync(join(cwd, 'app.ts'), "server.get('/new', () => json('new'));");
+  await expect.poll(() => developing.status('/new')).toBe(200);
+
+  const { cert, key, pem } = makeCertificate(cwd, 'localhost');
+  const production = `${commandOf(page, '-p 443')} -b 127.0.0.1 -p 0 --redirect-port 0 -w 2 --cert ${cert} --key ${key}`;
+  const app = await serving(launch('sh', ['-c', production], { cwd }));
+  expect((await run('sh', ['-c', commandOf(page, 'turnpike reload')], { cwd })).stdout).toBe('Reloaded\n');
+  const { headers } = await clientFor(app.url, { ca: pem }).post('/login', '{"name":"pat","password":"secret"}', {
+    'content-type': 'application/json',
+  });
+  expect(headers['set-cookie'][0]).toContain('Secure');
+  expect((await clientFor(/Redirecting (\S+)\//.exec(app.stdout)[1]).get('/.well-known/acme-challenge/x')).text).toBe(
+    'proof',
+  );
 });
 
 test('every link leads to a page and a heading', () => {
@@ -53,7 +99,7 @@ test('every link leads to a page and a heading', () => {
           .replaceAll(' ', '-'),
       );
   const broken = PAGES.flatMap((page) =>
-    (readRepo(page).match(/(?<=\]\()[^)]+/g) ?? []).filter((link) => {
+    (readRepo(page).match(/(?<=\]\()(?!https:)[^)]+/g) ?? []).filter((link) => {
       const [file, anchor] = link.split('#');
       const target = file ? posix.join(page, '..', file) : page;
       return !existsSync(join(REPO, target)) || (anchor && !anchorsOf(target).includes(anchor));

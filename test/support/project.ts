@@ -16,19 +16,32 @@ export const codeBlocks = (page, languages) =>
     .filter(([, language]) => languages.includes(language))
     .map(([, , code]) => code);
 
+/** The examples of a page that name their file in their first line. */
+export const namedFiles = (page) =>
+  Object.fromEntries(
+    codeBlocks(page, ['ts', 'html']).flatMap((code) => {
+      const [, name] = /^(?:\/\/|<!--) ([\w./]+\.(?:ts|html))\b/.exec(code) ?? [];
+      return name ? [[name, code]] : [];
+    }),
+  );
+
+/** What Node needs in order to run TypeScript. */
+export const TYPESCRIPT_FLAGS = process.features.typescript ? [] : ['--import', 'tsx'];
+
 /** A user's folder, in which `turnpike-server` is this checkout. */
 export function userProject(files) {
-  const root = folder(files);
+  const root = folder({ 'package.json': '{"type":"module"}', ...files });
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(REPO, join(root, 'node_modules/turnpike-server'));
-  for (const name of ['zod', 'hono', 'pg', 'prom-client', '@types'])
+  for (const name of ['zod', 'hono', 'pg', 'prom-client', 'tsx', '@types'])
     symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
   return root;
 }
 
 export function typeCheck(cwd, files) {
-  const flags = '--noEmit --strict --noUncheckedIndexedAccess --module nodenext --target es2023 --lib es2023'.split(
-    ' ',
-  );
+  const flags =
+    '--noEmit --allowImportingTsExtensions --strict --noUncheckedIndexedAccess --module nodenext --target es2023 --lib es2023'.split(
+      ' ',
+    );
   return run(process.execPath, [join(REPO, 'node_modules/typescript/bin/tsc'), ...flags, ...files], { cwd });
 }
