@@ -1,9 +1,17 @@
 import { defineConfig } from 'vitest/config';
 
+/** Each of the many processes that the tests start would read these first, and none of them leaves this machine. */
+const NO_EXTRA_CERTIFICATES = { NODE_EXTRA_CA_CERTS: '' };
+
 // Each project names its engine, so a fast engine that fails to load fails its tests instead of falling back.
 const project = (name, engine, include, exclude = []) => ({
   extends: true,
-  test: { name, include, exclude, env: { TURNPIKE_ENGINE: engine } },
+  test: {
+    name,
+    include,
+    exclude,
+    env: { TURNPIKE_ENGINE: engine, ...(name.startsWith('unit') && NO_EXTRA_CERTIFICATES) },
+  },
 });
 
 /** The pinned uWebSockets.js has no binary for Node 26 or later. */
@@ -13,7 +21,9 @@ const hasFastEngine = Number.parseInt(process.versions.node, 10) < 26;
 const ENGINE_FREE = [
   'test/{base,http,project,router}/**/*.test.ts',
   'test/auth/{file-lock,key-sets,user-file}.test.ts',
-  'test/cli/{user,modules}.test.ts',
+  'test/app/app.test.ts',
+  'test/cli/{user,modules,watch}.test.ts',
+  'test/cluster/{admin,releases}.test.ts',
   'test/filters/rate-limit.test.ts',
   'test/server/{guards,inject}.test.ts',
   'test/static/notices.test.ts',
@@ -36,7 +46,7 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
     // Most of the time goes to waiting for timeouts and processes, not to the CPU.
-    maxWorkers: 4,
+    maxWorkers: 6,
     maxConcurrency: 20,
     projects: [
       project('unit-common', hasFastEngine ? 'uws' : 'node', ENGINE_FREE),

@@ -16,6 +16,7 @@ function watcherOf(principal: Principal): LoginWatcher | undefined {
 
 /** Ends the connection with its server, or with any login that let it in. It returns a function to call once it has ended. */
 export function keepOpen(exchange: Exchange, connection: LiveConnection): () => void {
+  if (exchange.principals === undefined && exchange.host) return exchange.host.keepOpen(connection);
   const endForLogin = (): void => connection.end(POLICY_VIOLATION, 'The login has ended');
   const releases = [
     exchange.host?.keepOpen(connection),

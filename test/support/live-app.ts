@@ -3,7 +3,7 @@ import { openSocket } from './sockets.js';
 
 /** The body of an application with a topic, a limit of 100, and a login whose password is "right". */
 export const LIVE_APP = `
-server.websocket('/socket', () => ({
+server.websocket('/socket', { maxBacklogBytes: 2 ** 30 }, () => ({
   open(socket) {
     socket.subscribe('t');
     socket.send(String(process.pid));

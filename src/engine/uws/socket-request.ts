@@ -40,7 +40,7 @@ class LazyHeaders implements HttpHeaders {
 
 /** The reading half of an exchange. It asks the engine during the engine's callback, and reads a copy after it. */
 export class SocketRequest implements RequestSource {
-  readonly #response: SocketResponse;
+  #response: SocketResponse | undefined;
   readonly #isEncrypted: boolean;
   #req: NativeRequest | undefined;
   #query: string | undefined;
@@ -100,8 +100,9 @@ export class SocketRequest implements RequestSource {
     if (fields.length > 0) this.#keptHeaders = new HeaderList(fields);
   }
 
-  /** The engine's callback is returning. */
+  /** The engine's callback is returning. A WebSocket keeps its request, which should not keep the response too. */
   expire(): void {
+    this.#response = undefined;
     this.#req = undefined;
   }
 
@@ -111,10 +112,8 @@ export class SocketRequest implements RequestSource {
   }
 
   #readAddress(): ArrayBuffer {
-    if (this.#address === undefined) {
-      this.#live();
-      this.#address = this.#response.remoteAddress();
-    }
+    this.#address ??= this.#response?.remoteAddress();
+    if (this.#address === undefined) throw expired();
     return this.#address;
   }
 
