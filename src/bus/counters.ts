@@ -14,7 +14,7 @@ export class Counters {
     const window = known && known.resetAt > now ? known : this.#begin(key, 0, now + windowMs);
     const granted = Math.max(-window.used, Math.min(wanted, limit - window.used));
     window.used += granted;
-    return { granted, remaining: limit - window.used, resetMs: window.resetAt - now };
+    return { granted, remaining: limit - window.used, resetMs: Math.floor(window.resetAt - now) };
   }
 
   /** Notes what Redis has counted, so that counting can go on from there if Redis is lost. */

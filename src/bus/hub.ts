@@ -69,6 +69,7 @@ export class Hub {
     const redis = new RedisBridge(settings, {
       topics: () => this.#subscribers.keys(),
       onMessage: (topic: string, message: Message) => this.#spread(['publish', topic, message], undefined),
+      onGap: (topic) => this.#spread(['gap', topic], undefined),
       onLogin: (news) => this.#tell(news, undefined),
     });
     this.#redis = redis;
@@ -97,6 +98,7 @@ export class Hub {
     for (const send of (note[1] === '' ? this.#members : this.#subscribers.get(note[1])) ?? [])
       if (send !== from) send(note);
     if (from && note[0] === 'publish') this.#redis?.publish(note[1], note[2]);
+    else if (from) this.#redis?.tellGap(note[1]);
   }
 
   #tell(news: LoginNews, from: Send | undefined): void {

@@ -58,7 +58,7 @@ export class Permits {
     const isAllowed = lease.held > 0;
     if (isAllowed) lease.held--;
     lease.used++;
-    return { isAllowed, remaining: lease.remaining + lease.held, resetMs: lease.resetAt - now };
+    return { isAllowed, remaining: lease.remaining + lease.held, resetMs: Math.floor(lease.resetAt - now) };
   }
 
   async #refill(lease: Lease): Promise<void> {

@@ -19,7 +19,8 @@ const CLAIM_LIMIT_MS = 250;
 const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
 /** A message in Redis is its sender's id, one letter for its kind, and its content. */
 const ORIGIN_BYTES = 8;
-const [TEXT, BYTES] = [Buffer.from('t'), Buffer.from('b')];
+const [TEXT, BYTES, GAP] = [Buffer.from('t'), Buffer.from('b'), Buffer.from('g')];
+const MAX_UNTOLD = 10_000;
 
 /** The same sums as `Counters.take`. */
 const TAKE = `
@@ -33,6 +34,7 @@ return {granted, limit - used - granted, redis.call('PTTL', KEYS[1])}`;
 export interface RedisListener {
   topics(): Iterable<string>;
   onMessage(topic: string, message: Message): void;
+  onGap(topic: string): void;
   onLogin(news: LoginNews): void;
 }
 
@@ -46,7 +48,8 @@ export class RedisBridge {
   #connection: RedisConnection | undefined;
   #retry: NodeJS.Timeout | undefined;
   #queuedBytes = 0;
-  #hasUntoldRevocation = false;
+  /** The users whose revocations Redis has not taken. `undefined` stands for all. */
+  readonly #untold = new Set<string | undefined>();
   #isClosed = false;
 
   constructor({ url, prefix }: RedisSettings, listener: RedisListener) {
@@ -66,23 +69,32 @@ export class RedisBridge {
   }
 
   subscribe(topic: string): void {
-    this.#connection?.subscriptions
-      .subscribe([`${this.#prefix}topic:${topic}`], this.#receive, true)
-      .catch(this.#connection.fail);
+    this.#connection?.follow(`${this.#prefix}topic:${topic}`, this.#receive);
   }
 
   unsubscribe(topic: string): void {
-    this.#connection?.subscriptions.unsubscribe(`${this.#prefix}topic:${topic}`).catch(this.#connection.fail);
+    this.#connection?.follow(`${this.#prefix}topic:${topic}`, undefined);
+  }
+
+  /** An empty topic stands for all, and goes on the channel that every machine hears. */
+  tellGap(topic: string): void {
+    void this.#broadcast(topic === '' ? 'logins' : `topic:${topic}`, [GAP]);
   }
 
   publish(topic: string, message: Message): void {
-    this.#broadcast(`topic:${topic}`, message);
+    void this.#broadcast(
+      `topic:${topic}`,
+      typeof message === 'string' ? [TEXT, Buffer.from(message)] : [BYTES, message],
+    );
   }
 
   tell(news: LoginNews): void {
-    this.#hasUntoldRevocation ||= news.kind === 'revocation' && this.#connection === undefined;
     if (news.kind === 'logout') this.#store([news]);
-    this.#broadcast('logins', JSON.stringify(news));
+    void this.#broadcast('logins', [TEXT, Buffer.from(JSON.stringify(news))]).then((wasTaken) => {
+      // It may be seconds before a Redis that has gone silent counts as lost.
+      if (wasTaken || news.kind !== 'revocation') return;
+      this.#untold.add(this.#untold.size < MAX_UNTOLD ? news.name : undefined);
+    });
   }
 
   async take({ key, limit, windowMs, wanted }: Claim): Promise<Grant | undefined> {
@@ -138,11 +150,10 @@ export class RedisBridge {
   #scheduleRetry(): void {
     const onReturn = (): void => {
       notice('Redis is back');
-      // Other machines may have come back first, and have cached logins that this one has since revoked.
-      const doubt: LoginNews = { kind: 'revocation', name: undefined, isDoubt: true };
-      this.#listener.onLogin(doubt);
-      if (this.#hasUntoldRevocation) this.tell(doubt);
-      this.#hasUntoldRevocation = false;
+      this.#listener.onLogin({ kind: 'revocation', name: undefined, isDoubt: true });
+      // Other machines may never have lost Redis, and so have no doubts of their own.
+      for (const name of this.#untold) this.tell({ kind: 'revocation', name });
+      this.#untold.clear();
     };
     if (!this.#isClosed)
       this.#retry = setTimeout(() => this.#connect().then(onReturn, () => this.#scheduleRetry()), RETRY_MS).unref();
@@ -156,10 +167,10 @@ export class RedisBridge {
     void this.#send(['ZREMRANGEBYRANK', key, '0', String(-2 * MAX_LOGOUTS)]);
   }
 
-  #broadcast(channel: string, message: Message): void {
-    if (this.#connection === undefined) return;
-    const content = typeof message === 'string' ? [TEXT, Buffer.from(message)] : [BYTES, message];
-    void this.#send(['PUBLISH', this.#prefix + channel, Buffer.concat([this.#origin, ...content])]);
+  async #broadcast(channel: string, content: readonly Uint8Array[]): Promise<boolean> {
+    if (this.#connection === undefined) return false;
+    const command = ['PUBLISH', this.#prefix + channel, Buffer.concat([this.#origin, ...content])];
+    return (await this.#send(command)) !== undefined;
   }
 
   /** Resolves with nothing if Redis is away or refuses. */
@@ -190,12 +201,11 @@ export class RedisBridge {
     if (this.#origin.equals(payload.subarray(0, ORIGIN_BYTES))) return;
     const content = payload.subarray(ORIGIN_BYTES + 1);
     const name = channel.toString().slice(this.#prefix.length);
-    if (name === 'logins') this.#hear(content.toString());
-    else
-      this.#listener.onMessage(
-        name.slice('topic:'.length),
-        payload[ORIGIN_BYTES] === TEXT[0] ? content.toString() : Buffer.from(content),
-      );
+    const [kind, topic] = [payload[ORIGIN_BYTES], name === 'logins' ? '' : name.slice('topic:'.length)];
+    if (kind === GAP[0]) this.#listener.onGap(topic);
+    else if (topic === '') this.#hear(content.toString());
+    else if (kind === TEXT[0]) this.#listener.onMessage(topic, content.toString());
+    else if (kind === BYTES[0]) this.#listener.onMessage(topic, Buffer.from(content));
   };
 
   /** A later release may send kinds of news that this one does not know. */

@@ -37,6 +37,8 @@ export class RedisConnection {
   readonly commands: RedisClient;
   readonly subscriptions: RedisClient;
   readonly #onLost: (cause: unknown) => void;
+  /** For each channel that is being changed, the listener that it should end up with. */
+  readonly #wanted = new Map<string, Listener | undefined>();
   #isClosed = false;
   #pinger: NodeJS.Timeout | undefined;
 
@@ -71,6 +73,13 @@ export class RedisConnection {
     }
   }
 
+  /** Subscribes, or with no listener unsubscribes. The library loses a channel whose changes overlap, so they take turns. */
+  follow(channel: string, listener: Listener | undefined): void {
+    const isChanging = this.#wanted.has(channel);
+    this.#wanted.set(channel, listener);
+    if (!isChanging) this.#change(channel).catch(this.fail);
+  }
+
   readonly fail = (cause: unknown): void => {
     const wasOpen = this.#pinger !== undefined && !this.#isClosed;
     if (!wasOpen) return;
@@ -88,6 +97,17 @@ export class RedisConnection {
         // It has closed by itself.
       }
     }
+  }
+
+  async #change(channel: string): Promise<void> {
+    let listener: Listener | undefined;
+    do {
+      listener = this.#wanted.get(channel);
+      await (listener
+        ? this.subscriptions.subscribe([channel], listener, true)
+        : this.subscriptions.unsubscribe(channel));
+    } while (listener !== this.#wanted.get(channel));
+    this.#wanted.delete(channel);
   }
 
   async #ping(): Promise<void> {

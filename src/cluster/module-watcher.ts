@@ -73,7 +73,7 @@ export class ModuleWatcher {
 
   #onEvent(folder: string, name: string): void {
     // The event for a folder's own removal carries the folder's name.
-    if (name === basename(folder)) {
+    if (name === basename(folder) && !existsSync(join(folder, name))) {
       this.#forget(folder);
       for (const file of this.#files) if (dirname(file) === folder) this.#lost.add(file);
     } else if (this.#files.has(join(folder, name)) || (this.isBroken && MODULE_NAME.test(name))) {

@@ -37,13 +37,14 @@ function varying(reply: Reply): Reply {
   return isSaid ? reply : reply.with({ headers: withVary(reply.headers, 'Accept-Encoding') });
 }
 
-function compressed(body: Payload, coding: Coding): Awaitable<Payload> | undefined {
+function compressed(reply: Reply, coding: Coding): Awaitable<Payload> | undefined {
+  const { body } = reply;
   if (!isStream(body)) return compressWhole(body as string | Uint8Array, coding);
-  return CompressedStream.hasRoom ? new CompressedStream(body, coding) : undefined;
+  return CompressedStream.hasRoom ? new CompressedStream(body, coding, reportedLength(reply)) : undefined;
 }
 
 function encode(reply: Reply, coding: Coding): Awaitable<Reply> {
-  return andThen(compressed(reply.body, coding), (body) => {
+  return andThen(compressed(reply, coding), (body) => {
     if (body === undefined) return reply;
     const headers = {
       'content-encoding': coding,

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { BrotliOptions, Gzip, ZlibOptions } from 'node:zlib';
 import { type Awaitable, ignore } from '../base/async.js';
+import { invalidState } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
 import { lazyRequire } from '../base/require.js';
 import { ChunkReader, type Chunks } from '../http/body-stream.js';
@@ -48,13 +49,16 @@ export class CompressedStream implements AsyncIterableIterator<Uint8Array> {
   readonly #reader: ChunkReader;
   readonly #compressor: Gzip;
   readonly #output: Buffer[] = [];
+  #bytesLeft: number | undefined;
   #isEnded = false;
 
   static get hasRoom(): boolean {
     return streamCount < MAX_STREAMS;
   }
 
-  constructor(chunks: Chunks, coding: Coding) {
+  /** @param length The size that the response had declared. The engine can no longer check it. */
+  constructor(chunks: Chunks, coding: Coding, length: number | undefined) {
+    this.#bytesLeft = length;
     const { constants, createBrotliCompress, createGzip } = library();
     const gzipOptions: ZlibOptions = { flush: constants.Z_SYNC_FLUSH };
     this.#reader = new ChunkReader(chunks);
@@ -91,6 +95,9 @@ export class CompressedStream implements AsyncIterableIterator<Uint8Array> {
 
   async #feed(chunk: Uint8Array | undefined): Promise<unknown> {
     if (this.#isEnded) return undefined;
+    if (this.#bytesLeft !== undefined) this.#bytesLeft -= chunk?.length ?? 0;
+    if (chunk === undefined && this.#bytesLeft)
+      throw invalidState('A streamed body does not have the size that its Content-Length declares');
     if (chunk) return new Promise((resolve) => this.#compressor.write(chunk, resolve));
     this.#isEnded = true;
     return once(this.#compressor.end(), 'close');

@@ -86,7 +86,11 @@ export async function inject(dispatch: Dispatch, options: Options): Promise<Inje
   request.isExpired = outcome instanceof Reply && body.length === 0 && !isStream(outcome.body);
   const reply = await outcome;
   if (options.stream) return { status: reply.status, headers: reply.headers, body: piecesOf(reply, exchange) };
-  const bytes = await collect(exchange.bodyToSend(reply) ?? null);
+  const bytes = await collect(exchange.bodyToSend(reply) ?? null).catch((error: unknown) => {
+    exchange.abort();
+    exchange.finish(reply, 0);
+    throw error;
+  });
   exchange.finish(reply, bytes.length);
   const length = exchange.bodyToSend(reply) === null ? 0 : reportedLength(reply);
   return {

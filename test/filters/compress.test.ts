@@ -1,9 +1,10 @@
 import { EventEmitter, on, once } from 'node:events';
+import { Readable } from 'node:stream';
 import zlib from 'node:zlib';
 import { expect, test } from 'vitest';
 import { compress, events, fileHandler, respond, text } from '../../dist/index.js';
 import { folder } from '../support/files.js';
-import { read, serve, times } from '../support/http.js';
+import { capture, read, serve, times } from '../support/http.js';
 
 const WORDS = 'žluťoučký kůň '.repeat(200);
 const DECODERS = { br: zlib.brotliDecompressSync, gzip: zlib.gunzipSync, undefined: (bytes) => bytes };
@@ -86,4 +87,13 @@ test('streams end whole, and give their compressor back', async () => {
     await times(20, () => request('/', { method: round % 2 ? 'HEAD' : 'GET', headers: GZIP }));
   const response = await read(await open('/', { headers: GZIP }));
   expect([response.headers['content-encoding'], decoded(response)]).toEqual(['gzip', WORDS + WORDS]);
+});
+
+test('a stream that falls short of its declared length does not look whole', async () => {
+  const stderr = capture();
+  const { get } = await compressing(() =>
+    respond(200, Readable.from([WORDS]), { 'content-type': 'text/plain', 'content-length': 9000 }),
+  );
+  await expect(get('/', GZIP)).rejects.toThrow();
+  expect(stderr()).toContain('Content-Length');
 });

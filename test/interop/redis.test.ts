@@ -1,4 +1,7 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import net from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { createServer } from '../../dist/index.js';
 import { folder } from '../support/files.js';
@@ -94,4 +97,76 @@ test('servers without a cluster share topics too', async () => {
   const timer = setInterval(() => one.publish('t', 'across'), 20);
   onTestFinished(() => clearInterval(timer));
   expect((await two.subscribe('t').next()).value).toBe('across');
+});
+
+test('a topic that is left and joined again at once still hears other machines', async () => {
+  const { url } = await startRedis(PASSWORD);
+  const [{ server: one }, { server: two }] = await times(2, () => listen(createServer({ redis: url })));
+  const readers = [];
+  for (let index = 0; index < 90; index++) {
+    const first = two.subscribe(`t${index}`);
+    for (let turn = 0; turn <= index % 3; turn++) await nextTurn();
+    await first.return();
+    for (let turn = 0; turn <= Math.floor(index / 3) % 3; turn++) await nextTurn();
+    readers.push(two.subscribe(`t${index}`));
+  }
+  const timer = setInterval(() => readers.map((_, index) => one.publish(`t${index}`, 'heard')), 50);
+  onTestFinished(() => clearInterval(timer));
+  expect(await times(90, async (index) => (await readers[index].next()).value)).toEqual(Array(90).fill('heard'));
+});
+
+test('a revocation that is made as the way to Redis goes silent still reaches the others', async () => {
+  const redis = await startRedis(PASSWORD);
+  let isCut = false;
+  const relay = net.createServer((client) => {
+    const server = net.connect(redis.port, '127.0.0.1');
+    for (const [from, to] of [
+      [client, server],
+      [server, client],
+    ])
+      from
+        .on('data', (bytes) => isCut || to.write(bytes))
+        .on('error', () => {})
+        .on('close', () => to.destroy());
+  });
+  await once(relay.listen(0, '127.0.0.1').unref(), 'listening');
+  const [behindRelay, direct] = await Promise.all(
+    [redis.url.replace(/\d+$/, relay.address().port), redis.url].map((url) => startOn({ url }, '-w', '1')),
+  );
+  const socket = await openSocket(direct.url, '/private', { headers: ANN });
+  isCut = true;
+  await behindRelay.post('/revoke');
+  await behindRelay.until(/Lost Redis/);
+  isCut = false;
+  expect((await socket.closed).code).toBe(1008);
+});
+
+test('readers on other machines are told when messages were dropped on their way out', async () => {
+  const redis = await startRedis(PASSWORD);
+  const flood =
+    "server.post('/flood', () => { for (let n = 0; n < 60; n++) server.publish('t', String(n).padEnd(1e6)); return t.text(''); });";
+  const [one, two] = await Promise.all([startApp(LIVE_APP + flood, ['--redis', redis.url]), startOn(redis, '-w', '1')]);
+  const [near, far] = [await member(one.url), await member(two.url)];
+  await introduce(near, far);
+  await one.post('/flood');
+  expect([(await far.closed).code, far.messages.map(Number)]).toEqual([1013, [...far.messages.keys()]]);
+});
+
+test('a logout holds on the other cluster, and after a restart of both', async () => {
+  const redis = await startRedis(PASSWORD);
+  const sessions = `const session = t.sessionAuth({ users, secret: 's'.repeat(32) });
+    server.post('/login', (req) => session.login(req, { name: 'ann', password: 'right' }));
+    server.post('/logout', (req) => session.logout(req));
+    server.get('/me', { authenticator: session }, t.fixed(200));`;
+  const start = () => startApp(LIVE_APP + sessions, ['--redis', redis.url, '-w', '1']);
+  const [one, two] = await times(2, start);
+  const [ended, kept] = await times(2, async () => ({
+    cookie: (await one.post('/login')).headers['set-cookie'][0].split(';')[0],
+  }));
+  expect(await two.status('/me', ended)).toBe(200);
+  await one.post('/logout', '', ended);
+  await expect.poll(() => two.status('/me', ended)).toBe(401);
+  for (const { pid } of [one, two]) process.kill(-pid, 'SIGKILL');
+  const next = await start();
+  expect([await next.status('/me', ended), await next.status('/me', kept)]).toEqual([401, 200]);
 });

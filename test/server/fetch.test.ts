@@ -38,29 +38,34 @@ test('an upstream answer keeps its cookies, and loses its hop-by-hop headers', a
 
 const ENCODERS = {
   gzip: zlib.gzipSync,
+  deflate: zlib.deflateSync,
   br: zlib.brotliCompressSync,
   ...(zlib.zstdCompressSync && { zstd: zlib.zstdCompressSync }),
 };
 
-test.each(Object.keys(ENCODERS))('the headers match the bytes, whether or not fetch has decoded %s', async (coding) => {
-  const plain = JSON.stringify({ words: 'word '.repeat(500) });
-  const [encoded, headers] = [ENCODERS[coding](plain), { 'content-encoding': coding, etag: '"1"' }];
-  const upstream = await serve((server) => server.get('/', () => respond(200, encoded, headers)));
-  const { get } = await serve((server) => {
-    server.get('/direct', () => fetch(upstream.url));
-    server.get('/copied', () => fetch(upstream.url).then((response) => new Response(response.body, response)));
-    server.get('/own', () => new Response(encoded, { headers }));
-  });
-  expect(await get('/own')).toMatchObject({ bytes: encoded, headers });
-  for (const path of ['/direct', '/copied']) {
-    const { bytes, headers: got } = await get(path);
-    const expected =
-      coding === 'zstd' && got['content-encoding']
-        ? [encoded, '"1"', coding]
-        : [Buffer.from(plain), 'W/"1"', undefined];
-    expect([bytes, got.etag, got['content-encoding']]).toEqual(expected);
-  }
-});
+const TEXTS = [JSON.stringify({ words: 'word '.repeat(500) }), '[]', 'ok'];
+
+test.each(Object.keys(ENCODERS).flatMap((coding) => TEXTS.map((plain) => [coding, plain])))(
+  'the headers match the bytes, whether or not fetch has decoded %s (%#)',
+  async (coding, plain) => {
+    const [encoded, headers] = [ENCODERS[coding](plain), { 'content-encoding': coding, etag: '"1"' }];
+    const upstream = await serve((server) => server.get('/', () => respond(200, encoded, headers)));
+    const { get } = await serve((server) => {
+      server.get('/direct', () => fetch(upstream.url));
+      server.get('/copied', () => fetch(upstream.url).then((response) => new Response(response.body, response)));
+      server.get('/own', () => new Response(encoded, { headers }));
+    });
+    expect(await get('/own')).toMatchObject({ bytes: encoded, headers });
+    for (const path of ['/direct', '/copied']) {
+      const { bytes, headers: got } = await get(path);
+      const expected =
+        coding === 'zstd' && got['content-encoding']
+          ? [encoded, '"1"', coding]
+          : [Buffer.from(plain), 'W/"1"', undefined];
+      expect([bytes, got.etag, got['content-encoding']]).toEqual(expected);
+    }
+  },
+);
 
 test('a Response that was read already is named', async () => {
   const [stderr, shared] = [capture(), new Response('once')];

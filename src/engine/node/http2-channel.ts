@@ -31,7 +31,7 @@ export class Http2Channel implements Channel {
   constructor(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, rawHeaders: readonly string[], peer: Peer) {
     const { ':method': method = '', ':path': target = '', ':authority': host, 'content-length': length } = headers;
     this.request = new NodeRequest({ method, target, protocol: 'HTTP/2.0', host, rawHeaders, byName: headers }, peer);
-    const framing = stream.endAfterHeaders ? 0 : Number(length) || 'chunked';
+    const framing = stream.endAfterHeaders ? 0 : length === undefined ? 'chunked' : Number(length);
     this.framing = target.startsWith('/') ? framing : 'invalid';
     this.input = stream;
     this.expectsContinue = headers.expect?.toLowerCase() === '100-continue';

@@ -16,7 +16,9 @@ const SIGNATURES = new Map([
   ['gzip', [0x1f, 0x8b]],
   ['zstd', [0x28, 0xb5, 0x2f, 0xfd]],
 ]);
-const SAMPLE_BYTES = 256;
+const SAMPLE_BYTES = 64 * 1024;
+/** A shorter start says too little, unless it is known to be the whole body. */
+const MIN_START_BYTES = 16;
 
 /** It goes by the tag, since reading the global `Response` loads all of `fetch`. */
 export function isWebResponse(value: unknown): value is Response {
@@ -30,14 +32,22 @@ function endToEndHeaders({ headers }: Response): HeaderList {
   return new HeaderList(kept.flatMap(([name, value]) => [name, headerText(value)]));
 }
 
-function beginsLike(coding: string, start: Uint8Array): boolean {
-  const signature = SIGNATURES.get(coding);
-  if (signature) return signature.every((byte, index) => (start[index] ?? byte) === byte);
+function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): boolean {
+  const signature = SIGNATURES.get(coding.replace(/^x-/, ''));
+  if (signature)
+    return (
+      start.length > 0 && signature.every((byte, index) => start[index] === byte || (index >= start.length && !isWhole))
+    );
+  if (coding !== 'br' && coding !== 'deflate') return true;
+  // These two have no signature, but plain text is all but never a valid start.
   const zlib = lazyRequire('node:zlib') as typeof import('node:zlib');
-  const options = { finishFlush: zlib.constants.BROTLI_OPERATION_FLUSH, maxOutputLength: 64 * 1024 };
+  const { BROTLI_OPERATION_FLUSH, Z_SYNC_FLUSH } = zlib.constants;
+  const finishFlush = isWhole ? undefined : coding === 'br' ? BROTLI_OPERATION_FLUSH : Z_SYNC_FLUSH;
   try {
-    // Brotli has no signature, but plain text is all but never a valid start.
-    if (coding === 'br') zlib.brotliDecompressSync(start.subarray(0, SAMPLE_BYTES), options);
+    (coding === 'br' ? zlib.brotliDecompressSync : zlib.inflateSync)(start, {
+      finishFlush,
+      maxOutputLength: SAMPLE_BYTES,
+    });
     return true;
   } catch (error) {
     return error instanceof RangeError;
@@ -48,12 +58,14 @@ function beginsLike(coding: string, start: Uint8Array): boolean {
  * `fetch` decodes a body, and leaves its `Content-Encoding` in place. Whether it decodes zstd depends on Node's
  * version, and a copy such as `new Response(upstream.body, upstream)` hides its origin. For those the bytes decide.
  */
-async function wasDecoded(response: Response, start: Promise<{ value?: Uint8Array }> | undefined): Promise<boolean> {
+async function wasDecoded(response: Response, [first, second]: Promise<{ value?: Uint8Array }>[]): Promise<boolean> {
   const codings = codingsOf(response.headers.get('content-encoding'));
   if (codings.length === 0) return false;
   if (response.type !== 'default' && codings.every((coding) => DECODED_BY_FETCH.includes(coding))) return true;
-  const bytes = (await start)?.value;
-  return bytes !== undefined && !beginsLike(codings.at(-1) as string, bytes);
+  const start = (await first)?.value;
+  if (start === undefined) return false;
+  const isWhole = start.length < MIN_START_BYTES && (await second)?.value === undefined;
+  return !looksEncoded(codings.at(-1) as string, start, isWhole);
 }
 
 export async function replyFrom(response: Response, exchange: Exchange): Promise<Reply> {
@@ -61,7 +73,7 @@ export async function replyFrom(response: Response, exchange: Exchange): Promise
     throw invalidArgument('The body of this Response has already been read; return a new one, or a clone');
   const reader = response.body?.getReader();
   const reads = reader ? [reader.read(), reader.read()] : [];
-  const [firstRead] = reads;
+  const firstReads = [...reads];
   let body: Payload = null;
   if (reader) {
     const pieces: AsyncIterableIterator<Uint8Array> = {
@@ -75,7 +87,7 @@ export async function replyFrom(response: Response, exchange: Exchange): Promise
     body = second?.done && first?.value instanceof Uint8Array ? first.value : pieces;
   }
   let headers = endToEndHeaders(response);
-  if (await wasDecoded(response, firstRead))
+  if (await wasDecoded(response, firstReads))
     headers = headers.with({
       'content-encoding': null,
       'content-length': null,
