@@ -24,6 +24,7 @@ const ENGINE_FREE = [
   'test/app/app.test.ts',
   'test/cli/{user,modules,watch}.test.ts',
   'test/cluster/{admin,releases}.test.ts',
+  'test/engine/upload-pace.test.ts',
   'test/filters/rate-limit.test.ts',
   'test/server/{guards,inject}.test.ts',
   'test/static/notices.test.ts',
