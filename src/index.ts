@@ -6,6 +6,7 @@ export { type IssueTokenOptions, issueToken } from './auth/jwt/issue-token.js';
 export { jwtAuth } from './auth/jwt/jwt-auth.js';
 export type { JwtAuthOptions } from './auth/jwt/options.js';
 export { type SessionAuthenticator, type SessionAuthOptions, sessionAuth } from './auth/sessions/session-auth.js';
+export type { LoginOptions } from './auth/users/accounts.js';
 export { openUserFile, type UserFile } from './auth/users/user-file.js';
 export type { UserRecord, UserRepository } from './auth/users/user-repository.js';
 export { TurnpikeError, type TurnpikeErrorCode } from './base/errors.js';

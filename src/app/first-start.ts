@@ -37,7 +37,7 @@ export async function ensureUsers(usersFile: string): Promise<void> {
   for (const { name, roles, password } of users) console.log(`  ${name.padEnd(5)}  ${password}  (${roles})`);
 }
 
-/** Kept on disk, so that tokens still work after a restart. */
+/** The secret is kept on disk, so that tokens and sessions still work after a restart. */
 export function ensureSecret(secretFile: string): string {
   if (!existsSync(secretFile)) createPrivateFile(secretFile, `${randomBytes(32).toString('base64url')}\n`);
   return readFileSync(secretFile, 'utf8').trim();

@@ -99,7 +99,7 @@ function tlsFrom({ cert, key, sni, ciphers, http2, clientCa, redirectPort }: Ser
   }))
     requireWith(`--${flag}`, value, '--cert', cert);
   if (cert === undefined || key === undefined) return undefined;
-  // Not a flag, since any user can read a process's arguments.
+  // This is not a flag, since any user can read a process's arguments.
   const passphrase = process.env.TURNPIKE_KEY_PASSPHRASE || undefined;
   const hosts = Object.entries(sni ?? {}).map(([name, files]) => [name, { ...files, passphrase }]);
   return { cert, key, passphrase, ciphers, ...(clientCa && { clientCa }), hosts: Object.fromEntries(hosts) };

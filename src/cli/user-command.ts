@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { UserFlags } from './user-actions.js';
 import { someText } from './values.js';
 
-/** Loaded on use, so that serving does not wait for the hashing and locking libraries. */
+/** The actions are loaded on use, so that serving does not wait for the hashing and locking libraries. */
 const actions = (): Promise<typeof import('./user-actions.js')> => import('./user-actions.js');
 
 export function defineUserCommand(program: Command): void {

@@ -41,7 +41,7 @@ export interface ClusterOptions extends ListenOptions {
   adminPort?: number;
   /** `127.0.0.1` by default. */
   adminHost?: string;
-  /** The time for a whole shutdown, of which requests in flight get four fifths. 30,000 by default. */
+  /** The time for a whole shutdown, of which requests in flight get about three quarters. 30,000 by default. */
   graceMs?: number;
   /** How long a replaced worker may go on with its downloads, streams and WebSockets. An hour by default. */
   reloadGraceMs?: number;

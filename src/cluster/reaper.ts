@@ -21,7 +21,7 @@ export class Reaper {
   #pipe: Socket | undefined;
 
   watch(pids: readonly number[]): void {
-    // Started only now, so that the first worker is booting meanwhile.
+    // It is started only now, so that the first worker is booting meanwhile.
     this.#pipe ??= pids.length > 0 ? startShell() : undefined;
     this.#pipe?.write(`${pids.join(' ')}\n`);
   }

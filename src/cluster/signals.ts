@@ -6,7 +6,7 @@ const ECHO_MS = 200;
 export interface SignalActions {
   reload(): void;
   shutDown(): void;
-  /** Must not wait: the process exits right after it. */
+  /** It must not wait, since the process exits right after it. */
   abandon(): void;
 }
 

@@ -100,7 +100,7 @@ async function start(given: WorkerConfig): Promise<void> {
 
 function drain(graceMs: number, idleMs: number, isReload = false): Promise<void> {
   const live = isReload ? { keepMs: graceMs, spreadMs: spreadAfter(graceMs) } : undefined;
-  return server ? server.close({ graceMs: drainShareOf(graceMs), idleMs, live }) : exit(0);
+  return server ? server.close({ graceMs: isReload ? graceMs : drainShareOf(graceMs), idleMs, live }) : exit(0);
 }
 
 async function obey(message: ToWorker | undefined): Promise<void> {
@@ -134,7 +134,7 @@ onFault('uncaughtException', (error) => {
 });
 onFault('unhandledRejection', (error) => {
   log.error(`Worker ${process.pid} had an unhandled rejection`, error);
-  // From a body that was read with no `await`. A client's bad input must not be able to replace workers.
+  // This comes from a body that was read with no `await`. A client's bad input must not be able to replace workers.
   if ((error as Error | undefined)?.name === 'HttpError') return;
   void tell({ turnpike: 'unfit', reason: 'had an unhandled rejection', isAccepting: true });
 });

@@ -81,7 +81,7 @@ export class WorkerProcess {
 
     this.#worker = fork(config, paths);
     const { stdout, stderr } = this.#worker.process;
-    if (stdout) relayLines(stdout, process.stdout);
+    if (stdout) relayLines(stdout, process.stdout, Object.keys(config.tls?.hosts ?? {}));
     if (stderr) relayLines(stderr, process.stderr);
     this.#worker.process.on('close', () => closed.resolve());
     this.#worker.on('exit', (code, signal) =>

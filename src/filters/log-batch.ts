@@ -50,7 +50,7 @@ export class LogBatch {
   }
 
   #write(): void {
-    // As bytes, since a string built from many pieces keeps them all alive in a slow stream's queue.
+    // The lines go as bytes, since a string built from many pieces keeps them all alive in a slow stream's queue.
     if (this.#lines !== '') this.#output.write(Buffer.from(this.#lines));
     this.#lines = '';
   }

@@ -19,7 +19,7 @@ function field(text: string): string {
   return escapeControls(text.replace(/["\\]/g, '\\$&')).replaceAll(' ', '\\x20');
 }
 
-/** Only the query: hiding any of the path would let a client conceal what it fetched. */
+/** Only the query is touched, since hiding any of the path would let a client conceal what it fetched. */
 function withoutSecrets(url: string): string {
   const queryAt = url.indexOf('?');
   if (queryAt === -1) return url;

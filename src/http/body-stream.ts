@@ -79,7 +79,7 @@ export async function collect(body: string | Uint8Array | Chunks | null): Promis
   const reader = new ChunkReader(body);
   const chunks: Uint8Array[] = [];
   try {
-    // Copied, since a source may reuse its buffer.
+    // Each chunk is copied, since a source may reuse its buffer.
     for (let chunk = await reader.read(); chunk; chunk = await reader.read()) chunks.push(Buffer.from(chunk));
   } finally {
     reader.cancel();

@@ -23,7 +23,7 @@ export class HttpError extends Error {
     checkArgument('HttpError', 'the status', status, anInteger(400, 599));
     this.status = status;
     this.headers = { ...options.headers };
-    // Checked now, so that answering with it cannot fail.
+    // The headers are checked now, so that answering with them cannot fail.
     HeaderList.EMPTY.with(this.headers);
   }
 }

@@ -17,7 +17,7 @@ export interface RequestData {
 export class MemoryRequest implements RequestSource {
   readonly exchange: Exchange;
   readonly certificate: X509Certificate | undefined;
-  /** As over a socket, so that a test shows a read that would fail in production. */
+  /** The request expires as it would over a socket, so that a test shows a read that would fail in production. */
   isExpired = false;
   readonly #live: { readonly rawQuery: string; readonly peer: Client; readonly headers: HeaderList };
 

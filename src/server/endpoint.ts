@@ -35,7 +35,7 @@ export class Endpoint implements Route {
   readonly scope: Scope;
   readonly isRoute: boolean;
   readonly isContext: boolean;
-  /** Copied up from the pattern and the scope: a request then touches fewer of its route's objects. */
+  /** These are copied from the pattern and the scope, so that a request touches fewer objects. */
   readonly names: readonly string[];
   readonly attributes: Scope['attributes'];
   /** The filters of groups and of the endpoint itself, then the guards, then the handler. */

@@ -13,7 +13,7 @@ export interface Guard {
   readonly roleLists: readonly (readonly string[])[];
 }
 
-/** Plain loops, so that a guarded request allocates no closure. */
+/** These are plain loops, so that a guarded request allocates no closure. */
 function hasAny(held: readonly string[], wanted: readonly string[]): boolean {
   for (let index = 0; index < held.length; index++) {
     if (wanted.includes(held[index] as string)) return true;

@@ -3,7 +3,7 @@ import type { LogLevel } from '../filters/log-levels.js';
 import type { ClusterLink } from './lifecycle.js';
 import type { RequestMetrics } from './request-metrics.js';
 
-/** Registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
+/** The symbol is registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
 export const HOST_CONTROLS = Symbol.for('turnpike.host-controls.1');
 
 export interface HostSettings {

@@ -12,7 +12,7 @@ import { routed } from '../http/routed-request.js';
 import { Pool } from '../threads/pool.js';
 import type { HandlerResult, HandlerTask, Refusal } from './in-thread-task.js';
 
-/** Apart from the pool that hashes passwords, so that a slow handler cannot hold up logins. */
+/** This is not the pool that hashes passwords, so that a slow handler cannot hold up logins. */
 const pool = new Pool<HandlerTask, HandlerResult | Refusal>(new URL('./in-thread-task.js', import.meta.url));
 
 /**

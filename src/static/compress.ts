@@ -22,6 +22,6 @@ function run(bytes: Buffer, encoding: 'br' | 'gzip'): Promise<Buffer> {
 
 /** `undefined` if the queue is full. */
 export function compress(bytes: Buffer, encoding: 'br' | 'gzip'): Promise<Uint8Array> | undefined {
-  // Copied, because zlib's result is a view of a larger buffer, which the cache would keep but not count.
+  // zlib's result is copied, because it is a view of a larger buffer, which the cache would keep but not count.
   return gate.run(async () => new Uint8Array(await run(bytes, encoding)));
 }

@@ -28,7 +28,7 @@ export class DiskFile {
   readonly size: number;
   /** A streamed file is judged by its start. */
   readonly isUtf8: boolean;
-  /** For bytes that are kept, a digest: the same on every worker and machine. */
+  /** For bytes that are kept it is a digest, and so is the same on every worker and machine. */
   readonly tag: string;
   readonly inode: number;
   readonly modifiedMs: number;
@@ -69,7 +69,7 @@ export class DiskFile {
     this.#isSettled = Math.abs(Date.now() - (performance.now() - openedAt) - stats.ctimeMs) > tickMs;
   }
 
-  /** For a second reading of the same content, so that only one copy stays in memory. */
+  /** A second reading of the same content uses this, so that only one copy stays in memory. */
   sharingBytesWith(earlier: DiskFile): this {
     this.bytes = earlier.bytes;
     return this;
@@ -156,7 +156,7 @@ export function loadFile(root: Root, path: string, maxKeptBytes: number): Awaita
   if (isKept && stats.size > SYNC_READ_BYTES) return readInBackground(root, fullPath, file, openedAt);
   try {
     if (!isKept) return new DiskFile(root, fullPath, file, openedAt);
-    // Not from Node's shared pool, where a small file would keep a whole slab alive.
+    // The buffer is not from Node's shared pool, where a small file would keep a whole slab alive.
     const buffer = Buffer.allocUnsafeSlow(stats.size);
     const length = readSync(fd, buffer, 0, stats.size, 0);
     const bytes = length === buffer.length ? buffer : buffer.subarray(0, length);

@@ -24,7 +24,7 @@ function describe(root: Root, path: string, dirent: Dirent): FolderEntry | undef
     if (!stats.isFile() && !stats.isDirectory()) return undefined;
     return { name: dirent.name, isFolder: stats.isDirectory(), size: stats.size, modifiedMs: stats.mtimeMs };
   } catch {
-    // Removed meanwhile, a broken link, or a name that is not UTF-8: it could not be served either.
+    // The entry is gone, is a broken link, or has a name that is not UTF-8. It could not be served either.
     return undefined;
   }
 }

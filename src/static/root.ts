@@ -90,7 +90,7 @@ function placesOf(path: string): string[] {
 
 /** The served folder, and the only way into it. Paths are relative to it, and start with a slash. */
 export class Root {
-  /** Not resolved, so that a symlink that is moved to a new release is followed. */
+  /** This path is not resolved, so that a symlink that is moved to a new release is followed. */
   readonly path: string;
   readonly #excluded: readonly string[];
   #realPath = '';

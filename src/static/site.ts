@@ -101,7 +101,7 @@ export class Site {
     return found === 'forbidden' ? FORBIDDEN : this.#missing(req);
   }
 
-  /** Built from the normalised path, which never starts with `//` and so cannot name another site. */
+  /** It is built from the normalised path, which never starts with `//` and so cannot name another site. */
   #toFolder(req: RoutedRequest, path: string): Answer {
     const { routingKey } = req.exchange;
     const { rawQuery } = req.exchange.source;

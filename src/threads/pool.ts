@@ -63,7 +63,7 @@ export class Pool<Task, Result> {
       atomics: 'disabled',
       recordTiming: false,
     });
-    // Raised for a thread that fails between tasks. Unheard, it would end the process.
+    // A thread that fails between tasks raises this event, which would end the process if nothing listened.
     piscina.on('error', (error: unknown) => log.error('A pool thread failed', error));
     return piscina;
   }

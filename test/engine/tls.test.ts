@@ -55,7 +55,7 @@ test('each host name gets its certificate and every route; a reload renews them,
     await statusAt('a.wild.test', wild),
   ]).toEqual([200, 200, 200]);
   expect((await handshake(app.port, { servername: 'other.test' })).name).toBe('main.test');
-  expect(app.stdout).not.toContain('SNI');
+  expect(app.stdout).not.toMatch(/SNI|finding/);
 
   const renewed = makeCertificate(keys, 'shop.test');
   app.child.kill('SIGHUP');

@@ -3,12 +3,12 @@ import type { Authenticator, AuthResult } from '../../http/contracts.js';
 import { ADDRESS, header, withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request.js';
 import { routed } from '../../http/routed-request.js';
+import { invalidate, LOGIN_RULES, type LoginOptions } from '../users/accounts.js';
 import { usableCredentials } from '../users/credentials.js';
-import { invalidate, MEMBERS_RULES, type MembersOptions } from '../users/members.js';
 import { Logins } from './logins.js';
 
 /** The options of `basicAuth`. */
-export interface BasicAuthOptions extends MembersOptions {}
+export interface BasicAuthOptions extends LoginOptions {}
 
 /** What `basicAuth` gives: an authenticator with a login cache. */
 export interface BasicAuthenticator extends Authenticator {
@@ -25,7 +25,7 @@ export interface BasicAuthenticator extends Authenticator {
  * @example server.group('/admin', { authenticator: basicAuth({ realm: 'shop', users }), roles: ['ADMIN'] });
  */
 export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
-  checkOptions('basicAuth', options, MEMBERS_RULES);
+  checkOptions('basicAuth', options, LOGIN_RULES);
   const logins = new Logins(options);
   const authenticate = (req: HttpRequest) => logins.authenticate(req, routed(req).firstHeader('authorization'));
   const check: BasicAuthenticator['check'] = (req, { name, password }) =>

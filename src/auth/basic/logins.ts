@@ -3,10 +3,10 @@ import { clientOf } from '../../http/client-network.js';
 import type { AuthResult } from '../../http/contracts.js';
 import { quoted } from '../../http/headers.js';
 import type { HttpRequest } from '../../http/request.js';
+import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';
 import type { Success } from '../users/login-cache.js';
-import { Members, type MembersOptions } from '../users/members.js';
 import type { FoundUser } from '../users/password-check.js';
 import { parseBasic } from './basic-credentials.js';
 
@@ -24,20 +24,20 @@ function noteClient(login: Login | undefined, client: string): void {
 
 /** One request's way through the cache, the throttle and the password check. */
 export class Logins {
-  readonly #members: Members<Login>;
+  readonly #accounts: Accounts<Login>;
   readonly #attempts: Attempts<Success>;
   readonly #retry: AuthResult;
 
-  constructor(options: MembersOptions) {
-    this.#members = new Members(options);
-    this.#attempts = new Attempts(this.#members.throttle, this.#members.check);
-    this.#retry = { outcome: 'retry', challenge: `Basic realm=${quoted(this.#members.realm)}, charset="UTF-8"` };
+  constructor(options: LoginOptions) {
+    this.#accounts = new Accounts(options);
+    this.#attempts = new Attempts(this.#accounts.throttle, this.#accounts.check);
+    this.#retry = { outcome: 'retry', challenge: `Basic realm=${quoted(this.#accounts.realm)}, charset="UTF-8"` };
   }
 
   authenticate(req: HttpRequest, authorization: string): Awaitable<AuthResult> {
     // Under `anyOf`, other schemes pass through here, and should not pay for a digest.
     if (authorization.charAt(1).toLowerCase() !== 'a') return this.#retry;
-    const { cache, throttle } = this.#members;
+    const { cache, throttle } = this.#accounts;
     const key = cache.keyOf(authorization);
     const cached = cache.get(key);
     if (cached && throttle.isCalm) return cached.result;
@@ -54,20 +54,20 @@ export class Logins {
 
   async check(req: HttpRequest, credentials: Credentials | undefined): Promise<AuthResult> {
     if (credentials === undefined) return this.#retry;
-    const key = this.#members.cache.keyOf(JSON.stringify(credentials));
-    const admit = (user: FoundUser): Success => this.#members.admit(user);
+    const key = this.#accounts.cache.keyOf(JSON.stringify(credentials));
+    const admit = (user: FoundUser): Success => this.#accounts.admit(user);
     return (await this.#attempts.run(key, credentials, clientOf(req.remoteAddress), admit)) ?? this.#retry;
   }
 
   async #logIn(key: string, credentials: Credentials, client: string): Promise<AuthResult> {
     const result = await this.#attempts.run(key, credentials, client, (user) => this.#remember(key, user));
-    if (result?.outcome === 'success') noteClient(this.#members.cache.get(key), client);
+    if (result?.outcome === 'success') noteClient(this.#accounts.cache.get(key), client);
     return result ?? this.#retry;
   }
 
   #remember(key: string, user: FoundUser): Success {
-    const { cache } = this.#members;
-    const result = this.#members.admit(user);
+    const { cache } = this.#accounts;
+    const result = this.#accounts.admit(user);
     cache.set(key, { result, clients: cache.get(key)?.clients ?? new Set() });
     return result;
   }

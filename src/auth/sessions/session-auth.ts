@@ -9,13 +9,13 @@ import { redirect, respond, statusReply, text } from '../../http/respond.js';
 import type { HttpResponse } from '../../http/response.js';
 import { type RoutedRequest, routed } from '../../http/routed-request.js';
 import { DEFAULT_REALM } from '../realm.js';
+import { invalidate, LOGIN_RULES, type LoginOptions } from '../users/accounts.js';
 import { usableCredentials } from '../users/credentials.js';
-import { invalidate, MEMBERS_RULES, type MembersOptions } from '../users/members.js';
 import { isCrossOrigin, isNavigation, mayChangeState } from './cross-site.js';
 import { Sessions } from './sessions.js';
 
 /** The options of `sessionAuth`. */
-export interface SessionAuthOptions extends MembersOptions {
+export interface SessionAuthOptions extends LoginOptions {
   /** At least 32 random bytes, the same on every machine. Of a list, the first seals and all open. */
   secret: string | Uint8Array | readonly (string | Uint8Array)[];
   /** How long a session lasts, from its login. A week by default. */
@@ -49,7 +49,7 @@ const aSecret = rule(
 );
 
 const SESSION_RULES: Rules<SessionAuthOptions> = {
-  ...MEMBERS_RULES,
+  ...LOGIN_RULES,
   secret: required(
     either(
       aSecret,

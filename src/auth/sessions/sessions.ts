@@ -2,10 +2,10 @@ import { hash, randomBytes } from 'node:crypto';
 import { type Awaitable, atTime } from '../../base/async.js';
 import { loginState } from '../../bus/login-state.js';
 import type { LoginWatcher } from '../../http/login-end.js';
+import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts, type Verdict } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';
 import type { Success } from '../users/login-cache.js';
-import { Members, type MembersOptions } from '../users/members.js';
 import type { FoundUser } from '../users/password-check.js';
 import { Seal, type Ticket } from './seal.js';
 
@@ -38,16 +38,16 @@ function watchLogout(ticket: Ticket): LoginWatcher {
 
 /** Begins, recognises and ends sessions. It knows cookies by their value alone. */
 export class Sessions {
-  readonly #members: Members<Session>;
+  readonly #accounts: Accounts<Session>;
   readonly #attempts: Attempts<{ readonly outcome: 'success'; readonly user: FoundUser }>;
   readonly #seal: Seal;
   readonly #maxAgeMs: number;
   readonly #trustMs: number;
   readonly #inFlight = new Map<string, Promise<Verdict<Success>>>();
 
-  constructor(options: MembersOptions, secrets: readonly (string | Uint8Array)[], maxAgeMs: number) {
-    this.#members = new Members(options);
-    this.#attempts = new Attempts(this.#members.throttle, this.#members.check);
+  constructor(options: LoginOptions, secrets: readonly (string | Uint8Array)[], maxAgeMs: number) {
+    this.#accounts = new Accounts(options);
+    this.#attempts = new Attempts(this.#accounts.throttle, this.#accounts.check);
     this.#seal = new Seal(secrets);
     this.#maxAgeMs = maxAgeMs;
     this.#trustMs = options.users.subscribe || options.cacheLifetimeMs ? Infinity : RECHECK_MS;
@@ -55,7 +55,7 @@ export class Sessions {
 
   /** Gives the new cookie, if the credentials are right. */
   async begin(credentials: Credentials, client: string): Promise<Verdict<string>> {
-    const key = this.#members.cache.keyOf(JSON.stringify(credentials));
+    const key = this.#accounts.cache.keyOf(JSON.stringify(credentials));
     const verdict = await this.#attempts.run(key, credentials, client, (user) => ({ outcome: 'success', user }));
     if (verdict?.outcome !== 'success') return verdict;
     const { user } = verdict;
@@ -70,7 +70,7 @@ export class Sessions {
   }
 
   recognise(cookie: string): Awaitable<Verdict<Success>> {
-    const known = this.#members.cache.get(cookie);
+    const known = this.#accounts.cache.get(cookie);
     const now = Date.now();
     if (known && !isCurrent(known.ticket, now)) return undefined;
     if (known && now < known.recheckAt) return known.result;
@@ -98,10 +98,10 @@ export class Sessions {
     const holds = (user: FoundUser | undefined): boolean =>
       user !== undefined && stampOf(user) === ticket.stamp && isCurrent(ticket, Date.now());
     if (!isCurrent(ticket, Date.now())) return undefined;
-    return this.#members.check.lookUp(ticket.name, holds, (user) => {
-      const result = this.#members.admit(user, watchLogout(ticket), (onEnd) => atTime(ticket.expiresAt, onEnd));
+    return this.#accounts.check.lookUp(ticket.name, holds, (user) => {
+      const result = this.#accounts.admit(user, watchLogout(ticket), (onEnd) => atTime(ticket.expiresAt, onEnd));
       // The cookie is copied, since a slice of the header would keep all of the header in memory.
-      this.#members.cache.set(Buffer.from(cookie).toString(), { result, ticket, recheckAt });
+      this.#accounts.cache.set(Buffer.from(cookie).toString(), { result, ticket, recheckAt });
       return result;
     });
   }

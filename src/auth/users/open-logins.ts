@@ -47,7 +47,7 @@ export class OpenLogins {
     else for (const { end } of covered) end();
   }
 
-  /** One at a time, so that thousands of sockets do not fall on the repository at once. */
+  /** They are checked one at a time, so that thousands of sockets do not fall on the repository at once. */
   #recheck(logins: readonly OpenLogin[]): void {
     this.#rechecking = this.#rechecking.then(async () => {
       for (const login of logins) if (this.#open.has(login) && !(await login.holds().catch(() => false))) login.end();

@@ -17,7 +17,7 @@ export interface UserFile extends UserRepository {
   close(): void;
 }
 
-/** Polled, because change notices miss renames, moved symlinks and network disks. */
+/** The file is polled, because change notices miss renames, moved symlinks and network disks. */
 const POLL_MS = 150;
 /** Time for an editor to finish writing, or to put the new file in place. */
 const SETTLE_MS = 50;

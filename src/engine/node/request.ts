@@ -45,7 +45,7 @@ export interface RequestHead {
 /** The reading half of an exchange. */
 export class NodeRequest implements RequestSource {
   readonly exchange: Exchange;
-  /** As on the other engine, so that a program that works here works there. */
+  /** The request expires as on the other engine, so that a program that works here works there. */
   isExpired = false;
   readonly #head: RequestHead;
   readonly #peer: Peer;

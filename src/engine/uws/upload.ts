@@ -36,7 +36,7 @@ export class Upload implements Valve {
   #refusal: Linger | undefined;
   #linger: Linger | undefined;
 
-  /** Must run inside the engine's callback, or the first bytes are lost. */
+  /** This must run inside the engine's callback, or the first bytes are lost. */
   constructor(framing: number | 'chunked', owner: UploadOwner) {
     this.#owner = owner;
     this.body = new RequestBody(framing === 'chunked' ? 0 : framing, this);

@@ -8,7 +8,7 @@ import { Throttle } from './throttle.js';
 import type { UserRepository } from './user-repository.js';
 
 /** The options that `basicAuth` and `sessionAuth` share. */
-export interface MembersOptions {
+export interface LoginOptions {
   users: UserRepository;
   /** The name of the protected space. `Turnpike` by default. */
   realm?: string;
@@ -22,7 +22,7 @@ export interface MembersOptions {
   failureWindowMs?: number;
 }
 
-export const MEMBERS_RULES = {
+export const LOGIN_RULES = {
   users: required(
     rule(
       'a UserRepository, such as the awaited result of openUserFile()',
@@ -48,13 +48,13 @@ function followRevocations(cache: WeakRef<Pick<LoginCache, 'revoke'>>, users: Us
 }
 
 /** A repository as one authenticator uses it: with a cache that hears of revocations, a throttle and a password check. */
-export class Members<Login extends { readonly result: Success }> {
+export class Accounts<Login extends { readonly result: Success }> {
   readonly realm: string;
   readonly cache: LoginCache<Login>;
   readonly throttle: Throttle;
   readonly check: PasswordCheck;
 
-  constructor(options: MembersOptions) {
+  constructor(options: LoginOptions) {
     const { users, realm = DEFAULT_REALM, cacheEntries = 10_000, cacheLifetimeMs = 300_000 } = options;
     this.realm = realm;
     this.cache = new LoginCache(cacheEntries, cacheLifetimeMs);
