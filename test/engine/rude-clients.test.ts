@@ -129,7 +129,7 @@ test.each([
 ])('an endless flood of %s does not hang the worker', async (_, opening, unit) => {
   const app = await startApp(
     `server.post('/', { bodyLimit: 2 ** 30 }, async (req) => { for await (const _ of req.stream()); return t.text(''); });
-    server.get('/slow', () => { for (const end = performance.now() + 0.02; performance.now() < end; ); return t.text('x'); });`,
+    server.get('/slow', () => { for (const end = performance.now() + 0.2; performance.now() < end; ); return t.text('x'); });`,
     ['-w', '1', '--hang-timeout', '4'],
   );
   const { text: pid } = await app.get('/pid');

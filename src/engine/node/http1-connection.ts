@@ -11,6 +11,8 @@ import { acceptSocket } from './sockets.js';
 const MAX_PIPELINED = 4096;
 /** A client that only closes its sending side does so as soon as it has sent its request. */
 const HALF_CLOSE_MS = 1000;
+const MAX_HOLD_MS = 1000;
+const REQUESTS_BETWEEN_CHECKS = 32;
 const PROBE_MS = 250;
 /** No probe can be put into a stream, so a client that has closed its side counts as gone once the stream is this silent. */
 const MAX_SILENCE_MS = 3000;
@@ -35,6 +37,8 @@ export class Http1Connection implements ChannelOwner {
   #isStarting = false;
   #isClosing = false;
   #lastRequestAt = 0;
+  #requestCount = 0;
+  #holdingSince: number | undefined;
 
   constructor(socket: Socket, traffic: Traffic) {
     this.peer = peerOf(socket);
@@ -50,7 +54,7 @@ export class Http1Connection implements ChannelOwner {
 
   /** @param afterHandshake The bytes that followed the head, if Node has let go of the socket for a WebSocket. */
   accept(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean, afterHandshake?: Buffer): void {
-    if (this.#turns.length >= MAX_PIPELINED) this.#socket.destroy();
+    if (this.#turns.length >= MAX_PIPELINED || this.#isHoldingLoop()) this.#socket.destroy();
     if (this.#isClosing || this.#socket.destroyed) return;
     const channel = new Http1Channel(req, res, expectsContinue, this);
     if (afterHandshake) {
@@ -90,6 +94,17 @@ export class Http1Connection implements ChannelOwner {
   abort(): void {
     this.#isClosing = true;
     for (const { responder } of [...this.#turns]) responder.abort();
+  }
+
+  /** Node reads up to 2 MB from one socket in a turn of the event loop, which can be 50,000 pipelined requests. */
+  #isHoldingLoop(): boolean {
+    if (++this.#requestCount % REQUESTS_BETWEEN_CHECKS !== 0) return false;
+    if (this.#holdingSince !== undefined) return performance.now() - this.#holdingSince > MAX_HOLD_MS;
+    this.#holdingSince = performance.now();
+    setImmediate(() => {
+      this.#holdingSince = undefined;
+    });
+    return false;
   }
 
   #begin(turn: Turn): void {
