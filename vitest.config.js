@@ -17,12 +17,12 @@ const project = (name, engine, include, exclude = []) => ({
 /** The pinned uWebSockets.js has no binary for Node 26 or later. */
 const hasFastEngine = Number.parseInt(process.versions.node, 10) < 26;
 
-/** These open no socket, or none whose engine matters, so they run once. */
+/** These test code above the engines, or the command, so they run once. */
 const ENGINE_FREE = [
   'test/{base,http,project,router}/**/*.test.ts',
   'test/auth/{basic,file-lock,jwt,key-sets,user-file}.test.ts',
   'test/app/app.test.ts',
-  'test/cli/{modules,serve,user,watch}.test.ts',
+  'test/cli/{deploy,modules,serve,user,watch}.test.ts',
   'test/cluster/{admin,releases}.test.ts',
   'test/engine/upload-pace.test.ts',
   'test/filters/rate-limit.test.ts',
@@ -47,7 +47,7 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
     // Most of the time goes to waiting for timeouts and processes, not to the CPU.
-    maxWorkers: 5,
+    maxWorkers: 6,
     // A new process for each file would take a sixth of the time.
     isolate: false,
     maxConcurrency: 20,
