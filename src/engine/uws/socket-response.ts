@@ -109,9 +109,9 @@ export class SocketResponse {
 
   /** The engine cuts a socket 8 to 12 s after a failed write, or during a slow upload. Resuming restarts that time. */
   keepAlive(): void {
-    if (this.#isPaused) return;
+    // What the engine still reads after a pause starts that time again, so a paused socket is paused once more.
     this.#res?.pause();
-    this.#res?.resume();
+    if (!this.#isPaused) this.#res?.resume();
   }
 
   /** Asks the client for its body. */
