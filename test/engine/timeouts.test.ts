@@ -143,6 +143,10 @@ test.concurrent.for([
   server.post('/slow', async (req) => text(`${(await req.bytes()).length} bytes`));
   const connection = await connect(port);
   connection.send(head('POST /slow', `Content-Length: ${32 * pieceBytes}`, 'Connection: close'));
-  for (let count = 0; count < 32; count++, await sleep(500)) connection.send('x'.repeat(pieceBytes));
+  // It goes by the clock, so that the client keeps its rate on a busy machine too.
+  for (let count = 0, startedAt = Date.now(); count < 32; count++) {
+    await sleep(Math.max(0, startedAt + count * 500 - Date.now()));
+    connection.send('x'.repeat(pieceBytes));
+  }
   expect((await connection.closed).endsWith(`${32 * pieceBytes} bytes`)).toBe(completes);
 });
