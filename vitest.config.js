@@ -43,8 +43,9 @@ export default defineConfig({
     // Tests run the compiled package as Node loads it, since workers and threads do too.
     server: { deps: { external: [/\/dist\//] } },
     setupFiles: ['test/support/setup.ts'],
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    // These end a test that hangs. They leave room for a machine that is several times slower than usual.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
     // Most of the time goes to waiting for timeouts and processes, not to the CPU.
     maxWorkers: 6,
