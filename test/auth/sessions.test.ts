@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { afterHandler, basicAuth, json, sessionAuth } from '../../dist/index.js';
 import { fixture } from '../support/files.js';
-import { basic, capture, serve } from '../support/http.js';
+import { basic, capture, serve, times } from '../support/http.js';
 import { openSocket } from '../support/sockets.js';
 import { opened, quickHash, userFile } from '../support/users.js';
 
@@ -126,6 +126,23 @@ test('a repository that announces nothing is asked again within a second', async
   const stderr = capture();
   users.find = () => Promise.reject(new Error('the database is away'));
   expect([await status('/', headers), stderr()]).toEqual([503, expect.stringContaining('is away')]);
+});
+
+test.each([
+  ['is removed', (records) => records.delete('ann')],
+  ['has a new password', (records) => records.set('ann', { ...ANN, hash: quickHash('new') })],
+  ['has lost a role', (records) => records.set('ann', { ...ANN, roles: [] })],
+])('the socket of a user who %s ends unannounced, but outlasts a repository that fails', async (_, change) => {
+  const { url, users, logIn } = await site();
+  const headers = await logIn();
+  const sockets = await times(3, () => openSocket(url, '/socket', { headers }));
+  const { find } = users;
+  users.find = vi.fn(() => Promise.reject(new Error('the database is away')));
+  await expect.poll(() => users.find.mock.calls.length).toBeGreaterThan(1);
+  expect(sockets.map(({ readyState }) => readyState)).toEqual([1, 1, 1]);
+  change(users.records);
+  users.find = find;
+  expect(await times(3, async (index) => (await sockets[index].closed).code)).toEqual([1008, 1008, 1008]);
 });
 
 test('a logout ends that session and its sockets, and no other', async () => {

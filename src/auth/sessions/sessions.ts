@@ -6,7 +6,7 @@ import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts, type Verdict } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';
 import type { Success } from '../users/login-cache.js';
-import type { FoundUser } from '../users/password-check.js';
+import type { FoundUser } from '../users/user-repository.js';
 import { Seal, type Ticket } from './seal.js';
 
 /** A repository that announces no changes is asked again this often, so that a change still shows within a second. */
@@ -46,11 +46,11 @@ export class Sessions {
   readonly #inFlight = new Map<string, Promise<Verdict<Success>>>();
 
   constructor(options: LoginOptions, secrets: readonly (string | Uint8Array)[], maxAgeMs: number) {
-    this.#accounts = new Accounts(options);
+    this.#trustMs = options.users.subscribe ? Infinity : (options.cacheLifetimeMs ?? RECHECK_MS);
+    this.#accounts = new Accounts(options, Math.max(RECHECK_MS, this.#trustMs));
     this.#attempts = new Attempts(this.#accounts.throttle, this.#accounts.check);
     this.#seal = new Seal(secrets);
     this.#maxAgeMs = maxAgeMs;
-    this.#trustMs = options.users.subscribe || options.cacheLifetimeMs ? Infinity : RECHECK_MS;
   }
 
   /** Gives the new cookie, if the credentials are right. */

@@ -3,9 +3,10 @@ import { aDuration, anInteger, aString, checkArgument, required, rule } from '..
 import { type LoginWatcher, loginWatchers } from '../../http/login-end.js';
 import { aRealm, DEFAULT_REALM } from '../realm.js';
 import { LoginCache, type Success } from './login-cache.js';
-import { type FoundUser, PasswordCheck } from './password-check.js';
+import { OpenLogins } from './open-logins.js';
+import { PasswordCheck } from './password-check.js';
 import { Throttle } from './throttle.js';
-import type { UserRepository } from './user-repository.js';
+import type { FoundUser, UserRepository } from './user-repository.js';
 
 /** The options that `basicAuth` and `sessionAuth` share. */
 export interface LoginOptions {
@@ -42,9 +43,11 @@ export function invalidate(name?: string): void {
 }
 
 /** The listeners outlive the authenticator, and must not keep its cache alive. */
-function followRevocations(cache: WeakRef<Pick<LoginCache, 'revoke'>>, users: UserRepository): void {
-  users.subscribe?.((names) => cache.deref()?.revoke(names));
-  revocations.subscribe(({ name, isDoubt }) => cache.deref()?.revoke(name === undefined ? undefined : [name], isDoubt));
+function followRevocations(accounts: WeakRef<Pick<Accounts<never>, 'revoke'>>, users: UserRepository): void {
+  users.subscribe?.((names) => accounts.deref()?.revoke(names));
+  revocations.subscribe(({ name, isDoubt }) =>
+    accounts.deref()?.revoke(name === undefined ? undefined : [name], isDoubt),
+  );
 }
 
 /** A repository as one authenticator uses it: with a cache that hears of revocations, a throttle and a password check. */
@@ -53,21 +56,31 @@ export class Accounts<Login extends { readonly result: Success }> {
   readonly cache: LoginCache<Login>;
   readonly throttle: Throttle;
   readonly check: PasswordCheck;
+  readonly #open: OpenLogins;
 
-  constructor(options: LoginOptions) {
+  /** @param pollMs How often the users of open sockets and streams are looked up again. */
+  constructor(options: LoginOptions, pollMs = Infinity) {
     const { users, realm = DEFAULT_REALM, cacheEntries = 10_000, cacheLifetimeMs = 300_000 } = options;
     this.realm = realm;
     this.cache = new LoginCache(cacheEntries, cacheLifetimeMs);
     this.throttle = new Throttle(users, options.maxFailures ?? 20, options.failureWindowMs ?? 60_000);
     this.check = new PasswordCheck(users, this.cache);
-    followRevocations(new WeakRef(this.cache), users);
+    this.#open = new OpenLogins((name) => this.check.find(name), pollMs);
+    followRevocations(new WeakRef(this), users);
+  }
+
+  /** Ends the logins of these users, or of all. */
+  revoke(names?: readonly string[], isDoubt = false): void {
+    const revoked = names && new Set(names.map((name) => name.normalize('NFC')));
+    this.cache.revoke(revoked);
+    this.#open.revoke(revoked, isDoubt);
   }
 
   /** @param otherEnds Whatever ends this login, besides a change to its user. */
   admit(user: FoundUser, ...otherEnds: readonly LoginWatcher[]): Success {
     // It is frozen, since every request of this login gets the same object.
     const principal = Object.freeze({ name: user.name, realm: this.realm, roles: Object.freeze(user.roles) });
-    const watchers = [this.check.watcherOf(user), ...otherEnds];
+    const watchers = [this.#open.watcherOf(user), ...otherEnds];
     loginWatchers.set(principal, (onEnd) => {
       const stops = watchers.map((watch) => watch(onEnd));
       return () => {

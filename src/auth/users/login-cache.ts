@@ -2,13 +2,12 @@ import { hash, randomBytes } from 'node:crypto';
 import type { LRUCache } from 'lru-cache';
 import { createLru } from '../../base/lru.js';
 import type { AuthResult } from '../../http/contracts.js';
-import { covers, OpenLogins, type Revoked } from './open-logins.js';
+import { covers, type Revoked } from './open-logins.js';
 
 export type Success = Extract<AuthResult, { outcome: 'success' }>;
 
 /** Verified logins, which a revocation of their user removes. */
 export class LoginCache<Login extends { readonly result: Success } = { readonly result: Success }> {
-  readonly open = new OpenLogins();
   readonly #watchers = new Set<Revoked[]>();
   readonly #salt = randomBytes(16).toString('base64url');
   readonly #logins: LRUCache<string, Login>;
@@ -32,9 +31,7 @@ export class LoginCache<Login extends { readonly result: Success } = { readonly 
   }
 
   /** Forgets the logins of these users, or of all. */
-  revoke(names?: readonly string[], isDoubt = false): void {
-    const revoked = names && new Set(names.map((name) => name.normalize('NFC')));
-    this.open.revoke(revoked, isDoubt);
+  revoke(revoked: Revoked): void {
     for (const seen of this.#watchers) seen.push(revoked);
     for (const [key, { result }] of [...this.#logins.entries()]) {
       if (covers(revoked, result.principal.name)) this.#logins.delete(key);

@@ -1,25 +1,22 @@
 import { type Awaitable, finishesWithin } from '../../base/async.js';
-import type { LoginWatcher } from '../../http/login-end.js';
 import { schemeOf } from '../../threads/hash-schemes.js';
 import { verifyPassword } from '../../threads/passwords.js';
 import type { Credentials } from './credentials.js';
 import type { LoginCache } from './login-cache.js';
-import type { UserRecord, UserRepository } from './user-repository.js';
+import type { FoundUser, UserRepository } from './user-repository.js';
 
 const LOOKUP_LIMIT_MS = 10_000;
 const MAX_LOOKUPS = 5;
 /** Well-formed and as costly as a hash of our own, but of no password. */
 const DEFAULT_DECOY = `$argon2id$v=19$m=19456,t=2,p=1$${'A'.repeat(22)}$${'A'.repeat(43)}`;
 
-export type FoundUser = UserRecord & { readonly name: string };
-
 /** Checks credentials against a repository, with the same work for an unknown user as for a wrong password. */
 export class PasswordCheck {
   readonly #users: UserRepository;
-  readonly #cache: Pick<LoginCache, 'open' | 'watch'>;
+  readonly #cache: Pick<LoginCache, 'watch'>;
   #lastHash = DEFAULT_DECOY;
 
-  constructor(users: UserRepository, cache: Pick<LoginCache, 'open' | 'watch'>) {
+  constructor(users: UserRepository, cache: Pick<LoginCache, 'watch'>) {
     this.#users = users;
     this.#cache = cache;
   }
@@ -49,7 +46,7 @@ export class PasswordCheck {
     for (let lookups = 0; lookups < MAX_LOOKUPS; lookups++) {
       const revocations = this.#cache.watch();
       try {
-        const user = await this.#find(name);
+        const user = await this.find(name);
         const holds = await test(user);
         if (!revocations.includes([name, user?.name ?? name])) return user && holds ? accept(user) : undefined;
       } finally {
@@ -59,15 +56,7 @@ export class PasswordCheck {
     throw new Error('The user kept changing during the check');
   }
 
-  /** The login ends when the user is revoked, or turns out to have another password or other roles. */
-  watcherOf({ name, hash, roles }: FoundUser): LoginWatcher {
-    return this.#cache.open.watcherOf(name, async () => {
-      const now = await this.#find(name);
-      return now?.hash === hash && now.roles.join() === roles.join();
-    });
-  }
-
-  async #find(name: string): Promise<FoundUser | undefined> {
+  async find(name: string): Promise<FoundUser | undefined> {
     const finding = Promise.resolve(this.#users.find(name));
     if (!(await finishesWithin(LOOKUP_LIMIT_MS, finding))) throw new Error('The user repository took too long');
     const user = await finding;

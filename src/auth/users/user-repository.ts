@@ -9,6 +9,8 @@ export interface UserRecord {
   readonly roles: readonly string[];
 }
 
+export type FoundUser = UserRecord & { readonly name: string };
+
 /** Where `basicAuth` and `sessionAuth` find users. `openUserFile` gives one; a database can be another. */
 export interface UserRepository {
   /** The name is in Unicode NFC. If this throws, rejects or takes over 10 s, the answer is 503. */
