@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
+import { ignore } from './async.js';
 import { escapeControls } from './escape.js';
 
 /** It is a variable, so that workers, pool threads and an application's own copy of Turnpike all see it. */
-export const LOG_FORMAT_VARIABLE = 'TURNPIKE_LOG_FORMAT';
+const LOG_FORMAT_VARIABLE = 'TURNPIKE_LOG_FORMAT';
 
 export interface Entry {
   readonly level: 'DEBUG' | 'INFO' | 'WARN' | 'ERROR';
@@ -13,6 +14,13 @@ export interface Entry {
 
 export function logsJson(): boolean {
   return process.env[LOG_FORMAT_VARIABLE] === 'json';
+}
+
+/** Returns a function that undoes it. */
+export function startLoggingJson(): () => void {
+  if (logsJson()) return ignore;
+  process.env[LOG_FORMAT_VARIABLE] = 'json';
+  return () => void delete process.env[LOG_FORMAT_VARIABLE];
 }
 
 export function jsonLine(value: object): string {

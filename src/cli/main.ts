@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { codeOf, messageOf } from '../base/errors.js';
-import { LOG_FORMAT_VARIABLE } from '../base/log-lines.js';
+import { startLoggingJson } from '../base/log-lines.js';
 import { flushLogs, outputTo } from '../base/output.js';
 import { BAD_ARGUMENTS, CommandFailure, FAILED_START, failureLine } from './exit.js';
 import { createProgram, modernise } from './program.js';
@@ -13,7 +13,7 @@ function exitCodeFor(error: unknown): number {
 
 const args = modernise(process.argv.slice(2));
 // This is read ahead of the parser, so that a mistake in another flag is reported as JSON too.
-if (/ (-o ?|--output[ =])json /.test(` ${args.join(' ')} `)) process.env[LOG_FORMAT_VARIABLE] = 'json';
+if (/ (-o ?|--output[ =])json /.test(` ${args.join(' ')} `)) startLoggingJson();
 
 try {
   await createProgram(args).parseAsync(args, { from: 'user' });

@@ -2,7 +2,7 @@ import cluster from 'node:cluster';
 import { finishesWithin, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { notice } from '../base/log.js';
-import { LOG_FORMAT_VARIABLE } from '../base/log-lines.js';
+import { startLoggingJson } from '../base/log-lines.js';
 import { aPath, checkArgument } from '../base/options.js';
 import { flushLogs } from '../base/output.js';
 import { absolutePath } from '../base/paths.js';
@@ -17,7 +17,7 @@ import type { ModuleWatcher } from './module-watcher.js';
 import { type ClusterOptions, settingsFrom } from './options.js';
 import { openPidFile, type PidFile } from './pid-file.js';
 import { handleSignals } from './signals.js';
-import { logFailure, Supervisor } from './supervisor.js';
+import { logStartFailure, Supervisor } from './supervisor.js';
 import { startWatching } from './watching.js';
 
 /** A running cluster, seen from its primary. */
@@ -72,7 +72,7 @@ export async function runCluster(
           release();
           throw error;
         });
-  if (settings.output === 'json') process.env[LOG_FORMAT_VARIABLE] = 'json';
+  const stopLoggingJson = settings.output === 'json' ? startLoggingJson() : ignore;
   const hub = new Hub();
   // The primary is on the bus too, so that an `invalidate` in this process reaches the workers.
   const ownBus = new Bus();
@@ -104,7 +104,7 @@ export async function runCluster(
 
   async function reloadAloud(): Promise<void> {
     await supervisor.reload().catch((error: unknown) => {
-      logFailure('Reload failed, and the old workers stay', error);
+      logStartFailure('Reload failed, and the old workers stay', error);
       throw error;
     });
     notice('Reloaded');
@@ -128,6 +128,11 @@ export async function runCluster(
       })
     : ignore;
 
+  function leaveProcess(): void {
+    stopHandlingSignals();
+    stopLoggingJson();
+  }
+
   try {
     await ownBus.connect(hub.link(), redis);
     if (settings.pidFile !== undefined) pidFile = await openPidFile(absolutePath(settings.pidFile), reloadAloud);
@@ -146,12 +151,12 @@ export async function runCluster(
       workers: settings.workers,
       engine: supervisor.engineName,
       reload: () => supervisor.reload(),
-      close: () => close().finally(stopHandlingSignals),
+      close: () => close().finally(leaveProcess),
     };
   } catch (error) {
     // A signal during the start is a shutdown, not a failure.
     await exiting;
-    await close().finally(stopHandlingSignals);
+    await close().finally(leaveProcess);
     throw error;
   }
 }

@@ -27,7 +27,7 @@ interface Slot {
 }
 
 /** Reasons of several lines (a stack) keep them, as details. */
-export function logFailure(headline: string, error: unknown): void {
+export function logStartFailure(headline: string, error: unknown): void {
   const [first, ...rest] = messageOf(error).split('\n');
   log.error(`${headline}: ${first}`, ...rest);
 }
@@ -178,7 +178,7 @@ export class Supervisor {
       await fresh.listening;
     } catch (error) {
       if (this.#slots.includes(slot))
-        logFailure(`A new worker failed; the next starts in ${this.#scheduleRestart(slot)} ms`, error);
+        logStartFailure(`A new worker failed; the next starts in ${this.#scheduleRestart(slot)} ms`, error);
       return;
     }
     // A reload may have filled the slot meanwhile.

@@ -1,5 +1,5 @@
 import type { ModuleWatcher } from './module-watcher.js';
-import { logFailure, type Supervisor } from './supervisor.js';
+import { logStartFailure, type Supervisor } from './supervisor.js';
 
 /** Starts the workers, and from then on reloads at each change. A start that fails is tried again after the next one. */
 export async function startWatching(
@@ -28,7 +28,7 @@ export async function startWatching(
       return;
     } catch (error) {
       if (supervisor.isStopping) throw error;
-      logFailure('The start failed, and will be tried again after the next change', error);
+      logStartFailure('The start failed, and will be tried again after the next change', error);
       watcher.isBroken = true;
       await change;
     }

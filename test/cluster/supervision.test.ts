@@ -151,17 +151,17 @@ test.runIf(isLinux)(
 test('startCluster does the same from code, and leaves nothing running once closed', async () => {
   const app = writeApp(`import { createServer, json } from '${LIBRARY}';
     export default async (data) => { const server = createServer(); server.get('/', () => json([data, process.pid])); return server; };`);
-  const main = `import { startCluster } from '${LIBRARY}';
-    const cluster = await startCluster('${app}', { port: 0, workers: 1, adminPort: 0, data: { a: 1 } });
+  const main = `import { log, startCluster } from '${LIBRARY}';
+    const cluster = await startCluster('${app}', { port: 0, workers: 1, adminPort: 0, output: 'json', data: { a: 1 } });
     const ask = async () => (await fetch(cluster.address.url, { headers: { connection: 'close' } })).json();
     const [data, before] = await ask();
     await cluster.reload();
     const [, after] = await ask();
     await cluster.close();
-    console.log(JSON.stringify([data, before !== after, process.listenerCount('SIGTERM')]));`;
+    log.info(JSON.stringify([data, before !== after, process.listenerCount('SIGTERM')]));`;
   expect(await run(process.execPath, ['--input-type=module', '-e', main])).toEqual({
     code: 0,
-    stdout: '[{"a":1},true,0]\n',
+    stdout: expect.stringMatching(/^(\{.*\}\n){2}\S+ INFO \[\{"a":1\},true,0\]\n$/),
     stderr: '',
   });
 });
