@@ -20,7 +20,8 @@ export class Outbox {
 
   add(note: Note): void {
     // Nothing of a topic may pass before its readers have been told of a gap in it.
-    if (note[0] === 'publish' && (this.#queuedBytes > MAX_QUEUED_BYTES || this.#gaps.has(note[1]))) {
+    const hasGap = (topic: string): boolean => this.#gaps.has(topic) || this.#gaps.has('');
+    if (note[0] === 'publish' && (this.#queuedBytes > MAX_QUEUED_BYTES || hasGap(note[1]))) {
       this.#drop(note[1]);
       return;
     }

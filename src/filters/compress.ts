@@ -22,7 +22,7 @@ const FINAL_HEADERS = ['content-encoding', 'content-range', 'content-digest', 'r
 
 function isWorthIt(reply: Reply, minBytes: number): boolean {
   const { status, headers, body } = reply;
-  // A file that is streamed from disk has its own compression, in `fileHandler`.
+  // A file that is streamed from disk keeps its length and ranges. A sidecar is the way to send it compressed.
   if (isBodiless(status) || status === 206 || body === null || body instanceof BodySource) return false;
   return (
     (reportedLength(reply) ?? Infinity) >= minBytes &&

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
+import { promisify } from 'node:util';
 import type { BrotliOptions, Gzip, ZlibOptions } from 'node:zlib';
 import { type Awaitable, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
-import { lazyRequire } from '../base/require.js';
+import { loadZlib } from '../base/zlib.js';
 import { ChunkReader, type Chunks } from '../http/body-stream.js';
 
 export type Coding = 'br' | 'gzip';
@@ -16,31 +17,20 @@ const MAX_STREAMS = 512;
 /** Two at a time, which leaves the rest of libuv's threads to file reads. */
 const gate = new Gate(2, 256);
 let streamCount = 0;
-let loaded: typeof import('node:zlib') | undefined;
-
-function library(): typeof import('node:zlib') {
-  loaded ??= lazyRequire('node:zlib') as typeof import('node:zlib');
-  return loaded;
-}
 
 /** Brotli's default quality is meant for files, and is a hundred times slower than this one. */
 function brotliOptions(windowBits: number): BrotliOptions {
-  const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN } = library().constants;
+  const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_LGWIN } = loadZlib().constants;
   return { params: { [BROTLI_PARAM_QUALITY]: 4, [BROTLI_PARAM_LGWIN]: windowBits } };
 }
 
 /** It gives nothing if too many bodies are waiting, and the response then goes out as it is. */
 export function compressWhole(body: string | Uint8Array, coding: Coding): Awaitable<Buffer> | undefined {
-  const zlib = library();
+  const zlib = loadZlib();
   if (body.length <= MAX_INLINE_BYTES)
     return coding === 'br' ? zlib.brotliCompressSync(body, brotliOptions(16)) : zlib.gzipSync(body);
-  return gate.run(
-    () =>
-      new Promise<Buffer>((resolve, reject) => {
-        const done = (error: Error | null, bytes: Buffer): void => (error ? reject(error) : resolve(bytes));
-        if (coding === 'br') zlib.brotliCompress(body, brotliOptions(20), done);
-        else zlib.gzip(body, done);
-      }),
+  return gate.run(() =>
+    coding === 'br' ? promisify(zlib.brotliCompress)(body, brotliOptions(20)) : promisify(zlib.gzip)(body),
   );
 }
 
@@ -59,7 +49,7 @@ export class CompressedStream implements AsyncIterableIterator<Uint8Array> {
   /** @param length The size that the response had declared. The engine can no longer check it. */
   constructor(chunks: Chunks, coding: Coding, length: number | undefined) {
     this.#bytesLeft = length;
-    const { constants, createBrotliCompress, createGzip } = library();
+    const { constants, createBrotliCompress, createGzip } = loadZlib();
     const gzipOptions: ZlibOptions = { flush: constants.Z_SYNC_FLUSH };
     this.#reader = new ChunkReader(chunks);
     this.#compressor =

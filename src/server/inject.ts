@@ -23,7 +23,7 @@ const INJECT_RULES: Rules<Options> = {
       value instanceof URLSearchParams ||
       value instanceof FormData,
   ),
-  json: rule('a value that has a JSON form', (value) => JSON.stringify(value) !== undefined),
+  json: rule('a value that has a JSON form', (value) => !['function', 'symbol'].includes(typeof value)),
   stream: aBoolean,
   remoteAddress: aString,
 };

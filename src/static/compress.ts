@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { Gate } from '../base/gate.js';
-import { lazyRequire } from '../base/require.js';
+import { loadZlib } from '../base/zlib.js';
 
 /** Below this, the saving is less than a packet's headers. */
 export const MIN_COMPRESSED_BYTES = 256;
@@ -12,7 +12,7 @@ const BROTLI_QUALITY = 6;
 const gate = new Gate(1, MAX_QUEUE);
 
 function run(bytes: Buffer, encoding: 'br' | 'gzip'): Promise<Buffer> {
-  const zlib = lazyRequire('node:zlib') as typeof import('node:zlib');
+  const zlib = loadZlib();
   if (encoding === 'gzip') return promisify(zlib.gzip)(bytes, { level: 9 });
   const { BROTLI_PARAM_QUALITY, BROTLI_PARAM_SIZE_HINT } = zlib.constants;
   return promisify(zlib.brotliCompress)(bytes, {

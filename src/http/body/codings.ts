@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { codeOf } from '../../base/errors.js';
-import { lazyRequire } from '../../base/require.js';
+import { loadZlib } from '../../base/zlib.js';
 import { HttpError } from '../http-error.js';
 import { tooLarge } from '../request-body.js';
 
@@ -13,7 +13,7 @@ export function codingsOf(contentEncoding: string | null): string[] {
 }
 
 function undo(bytes: Buffer, coding: string, limit: number): Promise<Buffer> {
-  const zlib = lazyRequire('node:zlib') as typeof import('node:zlib');
+  const zlib = loadZlib();
   const options = { maxOutputLength: Math.min(Math.max(1, limit), 2 ** 31 - 1), chunkSize: 64 * 1024 };
   if (coding === 'br') return promisify(zlib.brotliDecompress)(bytes, options);
   if (coding !== 'deflate') return promisify(zlib.gunzip)(bytes, options);

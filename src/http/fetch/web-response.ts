@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../../base/async.js';
 import { invalidArgument } from '../../base/errors.js';
-import { lazyRequire } from '../../base/require.js';
+import { loadZlib } from '../../base/zlib.js';
 import { codingsOf } from '../body/codings.js';
 import { weakened } from '../encodings.js';
 import type { Exchange } from '../exchange.js';
@@ -40,7 +40,7 @@ function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): bool
     );
   if (coding !== 'br' && coding !== 'deflate') return true;
   // These two have no signature, but plain text is all but never a valid start.
-  const zlib = lazyRequire('node:zlib') as typeof import('node:zlib');
+  const zlib = loadZlib();
   const { BROTLI_OPERATION_FLUSH, Z_SYNC_FLUSH } = zlib.constants;
   const finishFlush = isWhole ? undefined : coding === 'br' ? BROTLI_OPERATION_FLUSH : Z_SYNC_FLUSH;
   try {
