@@ -1,4 +1,4 @@
-import { andThen } from '../base/async.js';
+import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import {
   aBoolean,
@@ -16,6 +16,7 @@ import type { Filter } from '../http/contracts.js';
 import { type HeaderValues, withVary } from '../http/headers.js';
 import { HEADERS, withNeeds } from '../http/needs.js';
 import { respond } from '../http/respond.js';
+import { type HeadChange, Reply } from '../http/response.js';
 
 /** The options of `cors`. */
 export interface CorsOptions {
@@ -47,6 +48,19 @@ const CORS_RULES: Rules<CorsOptions> = {
   maxAgeSeconds: anInteger(0),
 };
 
+/** What an origin is allowed: in a preflight's answer, and as a change to any other response. */
+interface Grant {
+  readonly headers: HeaderValues;
+  readonly change: HeadChange;
+}
+
+const varyByOrigin: HeadChange = (earlier) => withVary(earlier, 'Origin');
+
+/** Browsers leave out a default port, and write a host name in ASCII. */
+function asSent(origin: string): string {
+  return /^https?:/.test(origin) && URL.canParse(origin) ? new URL(origin).origin : origin;
+}
+
 const corsFilters = new WeakSet<Filter>();
 
 export function isCorsFilter(filter: Filter): boolean {
@@ -64,18 +78,30 @@ export function cors(options: CorsOptions = {}): Filter {
   if (credentials && origins === '*') {
     throw invalidArgument('cors: option "credentials" needs "origins", or any site could act as a logged-in user');
   }
-  // Browsers leave out a default port, and write a host name in ASCII.
-  const listed = Array.isArray(origins)
-    ? origins.map((origin) => (/^https?:/.test(origin) && URL.canParse(origin) ? new URL(origin).origin : origin))
-    : [];
   const exposed = options.exposeHeaders?.join(', ');
 
-  function grantFor(origin: string | null): HeaderValues | undefined {
-    if (origins === '*') return { 'access-control-allow-origin': '*' };
-    if (origin === null || !(typeof origins === 'function' ? origins(origin) === true : listed.includes(origin))) {
-      return undefined;
-    }
-    return { 'access-control-allow-origin': origin, 'access-control-allow-credentials': credentials ? 'true' : null };
+  function grantTo(origin: string): Grant {
+    const headers: HeaderValues = {
+      'access-control-allow-origin': origin,
+      ...(origins !== '*' && { 'access-control-allow-credentials': credentials ? 'true' : null }),
+    };
+    const change: HeadChange = (earlier) => ({
+      ...headers,
+      ...(exposed && { 'access-control-expose-headers': exposed }),
+      ...(origins !== '*' && withVary(earlier, 'Origin')),
+    });
+    return { headers, change };
+  }
+
+  const listed = new Map(
+    (Array.isArray(origins) ? origins : []).map(asSent).map((origin) => [origin, grantTo(origin)]),
+  );
+  const toAll = origins === '*' ? grantTo('*') : undefined;
+
+  function grantFor(origin: string | null): Grant | undefined {
+    if (toAll || origin === null) return toAll;
+    if (typeof origins !== 'function') return listed.get(origin);
+    return origins(origin) === true ? grantTo(origin) : undefined;
   }
 
   const filter = withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (req, next) => {
@@ -83,7 +109,7 @@ export function cors(options: CorsOptions = {}): Filter {
     const grant = grantFor(origin);
     if (req.method === 'OPTIONS' && origin !== null && req.headers.has('access-control-request-method')) {
       const permissions = grant && {
-        ...grant,
+        ...grant.headers,
         'access-control-allow-methods': methods.join(', '),
         'access-control-allow-headers':
           options.headers?.join(', ') ?? req.headers.get('access-control-request-headers'),
@@ -91,11 +117,8 @@ export function cors(options: CorsOptions = {}): Filter {
       };
       return respond(204, null, { ...permissions, vary: 'Origin, Access-Control-Request-Headers' });
     }
-    return andThen(next(), (response) => {
-      const vary = origins === '*' ? undefined : withVary(response.headers, 'Origin');
-      const exposure = grant && exposed ? { 'access-control-expose-headers': exposed } : undefined;
-      return response.with({ headers: { ...grant, ...exposure, ...vary } });
-    });
+    const change = grant?.change ?? varyByOrigin;
+    return andThen(next() as Awaitable<Reply>, ({ head, body }) => new Reply(head.changedBy(change), body));
   });
   corsFilters.add(filter);
   return filter;

@@ -55,6 +55,9 @@ function isEngineHeader(name: string): boolean {
   return name === 'content-length' || name === 'transfer-encoding' || name === 'date' || name === 'connection';
 }
 
+/** The headers that a filter sets. It must give the same for the same, so that its result can be kept. */
+export type HeadChange = (earlier: HeaderList) => HeaderValues;
+
 /** A status with its headers. Responses that differ only in their body share one, and so its wire form. */
 export class ResponseHead {
   readonly status: number;
@@ -63,6 +66,7 @@ export class ResponseHead {
   #asksToClose = false;
   #isAscii: boolean | undefined;
   #lines: readonly string[] | undefined;
+  #lastChange: { readonly change: HeadChange; readonly head: ResponseHead } | undefined;
 
   /** @param isUpgrade Only the answer to a WebSocket handshake may be a 101. */
   constructor(status: number, headers: HeaderList = HeaderList.EMPTY, isUpgrade = false) {
@@ -94,6 +98,14 @@ export class ResponseHead {
   get asksToClose(): boolean {
     if (this.#wire === undefined) this.#prepare();
     return this.#asksToClose;
+  }
+
+  /** Most responses share a few heads, and a filter changes each in the same way every time. */
+  changedBy(change: HeadChange): ResponseHead {
+    if (this.#lastChange?.change !== change) {
+      this.#lastChange = { change, head: new ResponseHead(this.status, this.headers.with(change(this.headers)), true) };
+    }
+    return this.#lastChange.head;
   }
 
   #prepare(): string {

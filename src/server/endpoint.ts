@@ -44,6 +44,8 @@ export class Endpoint implements Route {
   readonly steps: readonly object[];
   /** The pipeline inside the server's filters. The dispatcher composes it at the first request. */
   composed: Composed | undefined;
+  /** It intrudes on some guarded group, so a request for it must be checked against the groups that cover its path. */
+  mayIntrude = false;
   readonly #isParameter: readonly boolean[];
   readonly #findGuards: GuardFinder;
 

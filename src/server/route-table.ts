@@ -32,6 +32,8 @@ export class RouteTable {
   readonly #contexts = new RadixTree<Endpoint>();
   /** The prefixes of guarded groups, each with a 404 behind its guards. */
   readonly #owners = new RadixTree<Endpoint>();
+  readonly #ownerList: Endpoint[] = [];
+  readonly #routesWithParameters: Endpoint[] = [];
   readonly #otherMethodAnswers = new Map<Endpoint, Endpoint>();
   readonly #notFound: Match<Endpoint>;
   readonly badPath: Match<Endpoint>;
@@ -53,7 +55,11 @@ export class RouteTable {
     for (const { pattern, label } of endpoints) {
       if (routes.get(pattern)) throw duplicate(`The route ${method} ${label}`);
     }
-    for (const endpoint of endpoints) routes.set(endpoint.pattern, endpoint);
+    for (const endpoint of endpoints) {
+      routes.set(endpoint.pattern, endpoint);
+      endpoint.mayIntrude = this.#ownerList.some((owner) => endpoint.intrudesOn(owner));
+      if (endpoint.names.length > 0) this.#routesWithParameters.push(endpoint);
+    }
     this.#routesByMethod.set(method, routes);
   }
 
@@ -73,7 +79,10 @@ export class RouteTable {
   /** Of two guarded groups with one prefix, the first answers for it. */
   ownPrefix(prefix: string, scope: Scope): void {
     const endpoint = this.#endpoint('context', prefix, scope, () => null);
-    if (!this.#owners.get(endpoint.pattern)) this.#owners.set(endpoint.pattern, endpoint);
+    if (this.#owners.get(endpoint.pattern)) return;
+    this.#owners.set(endpoint.pattern, endpoint);
+    this.#ownerList.push(endpoint);
+    for (const route of this.#routesWithParameters) route.mayIntrude ||= route.intrudesOn(endpoint);
   }
 
   /** The WebSocket route for a handshake. It wins over a GET route of the same path. */
@@ -83,7 +92,7 @@ export class RouteTable {
 
   resolve(method: string, path: string, source?: RequestSource): Match<Endpoint> {
     let route = this.#route(method, path);
-    if (route?.captures.length === 0) return route;
+    if (route?.value.mayIntrude === false) return route;
 
     const owners = this.#ownersOf(path);
     const isEligible = eligibilityUnder(owners);

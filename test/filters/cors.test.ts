@@ -75,3 +75,21 @@ test.each([false, true])(
     expect(allowed(await get('/api/private.txt', { origin: SHOP }))).toEqual(hasFiles ? [200, undefined] : [404, SHOP]);
   },
 );
+
+test('origins that take turns at one response each get their own headers', async () => {
+  const OTHER = 'https://other.example';
+  const { get } = await serve((server) => {
+    const handler = fixed(200, 'shared');
+    server.get('/listed', { filters: [cors({ origins: [SHOP, OTHER] })] }, handler);
+    server.get('/tested', { filters: [cors({ origins: (origin) => origin.startsWith('https:') })] }, handler);
+    server.get('/plain', handler);
+  });
+  for (const path of ['/listed', '/tested', '/plain', '/listed']) {
+    for (const origin of [SHOP, SHOP, OTHER, 'http://stranger.example', SHOP]) {
+      const { headers } = await get(path, { origin });
+      expect([headers['access-control-allow-origin'], headers.vary]).toEqual(
+        path === '/plain' ? [undefined, undefined] : [origin.startsWith('https:') ? origin : undefined, 'Origin'],
+      );
+    }
+  }
+});
