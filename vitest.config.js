@@ -17,25 +17,27 @@ const project = (name, engine, include, exclude = []) => ({
 /** The pinned uWebSockets.js has no binary for Node 26 or later. */
 const hasFastEngine = Number.parseInt(process.versions.node, 10) < 26;
 
-/** These test code above the engines, or the command, so they run once. */
+/** These open no HTTP connection, or test something other than how it is served. */
 const ENGINE_FREE = [
   'test/{base,http,project,router}/**/*.test.ts',
-  'test/auth/{basic,file-lock,jwt,key-sets,user-file}.test.ts',
-  'test/app/app.test.ts',
-  'test/cli/{deploy,modules,serve,user,watch}.test.ts',
-  'test/cluster/{admin,releases}.test.ts',
+  'test/auth/{file-lock,user-file}.test.ts',
+  'test/cli/{modules,user}.test.ts',
   'test/engine/upload-pace.test.ts',
   'test/filters/rate-limit.test.ts',
-  'test/server/{guards,inject}.test.ts',
+  'test/server/inject.test.ts',
   'test/static/notices.test.ts',
-  'test/threads/*.test.ts',
 ];
+
+/** These start many processes, so each run takes the best engine that it has. CI's run on Node 26 covers the other. */
+const SLOW = ['test/app/app.test.ts', 'test/cli/{deploy,serve,watch}.test.ts', 'test/cluster/{admin,releases}.test.ts'];
+const RUN_ONCE = [...ENGINE_FREE, ...SLOW];
+
 const behaviour = (engine, other) =>
   project(
     `unit-${engine}`,
     engine,
     ['test/**/*.test.ts'],
-    [...ENGINE_FREE, `test/engine/${other}/**`, 'test/{interop,package}/**'],
+    [...RUN_ONCE, `test/engine/${other}/**`, 'test/{interop,package}/**'],
   );
 
 export default defineConfig({
@@ -53,7 +55,7 @@ export default defineConfig({
     isolate: false,
     maxConcurrency: 20,
     projects: [
-      project('unit-common', hasFastEngine ? 'uws' : 'node', ENGINE_FREE),
+      project('unit-common', hasFastEngine ? 'uws' : 'node', RUN_ONCE),
       ...(hasFastEngine ? [behaviour('uws', 'node')] : []),
       behaviour('node', 'uws'),
       project('interop', 'uws', ['test/interop/*.test.ts']),
