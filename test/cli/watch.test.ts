@@ -56,3 +56,20 @@ test('a first start that fails waits for the cure', async () => {
   program.child.kill('SIGINT');
   expect(await program.exited).toBe(0);
 });
+
+test('follows a folder that is made later, or that another is moved over', async () => {
+  const pointTo = { 'lib/word.mjs': "export { default } from '../src/deep/word.mjs';" };
+  const { root, program } = watching(pointTo);
+  await program.until(/will be tried again/);
+  await sleep(300);
+  writeFiles(root, { 'src/deep/word.mjs': "export default 'made';" });
+  const app = await serving(program);
+  const shows = (text) => expect.poll(async () => (await app.get('/').catch(() => ({}))).text).toBe(text);
+  await shows('made.');
+  writeFiles(root, { 'next/deep/word.mjs': "export default 'moved';" });
+  renameSync(join(root, 'src'), join(root, 'old'));
+  renameSync(join(root, 'next'), join(root, 'src'));
+  await shows('moved.');
+  writeFiles(root, { 'src/deep/word.mjs': "export default 'edited';" });
+  await shows('edited.');
+});
