@@ -31,15 +31,22 @@ export async function collectAppMetrics(): Promise<AppMetric[] | undefined> {
   }
 }
 
+/** Samples can be summed only if they agree in type and buckets. A metric with no samples yet has no shape. */
+export function shapeOf({ type, values }: AppMetric): string | undefined {
+  const bounds = values.map(({ labels }) => (type === 'histogram' ? (labels as { le?: unknown }).le : undefined));
+  return values.length === 0 ? undefined : `${type} ${[...new Set(bounds)].sort()}`;
+}
+
 /** Adds a finished worker's counts to those of earlier ones. Without them, a sum would fall at every reload. */
 export function addCounts(earlier: Map<string, AppMetric>, metrics: readonly AppMetric[]): void {
   for (const metric of metrics) {
     if (metric.aggregator !== 'sum' || !['counter', 'histogram'].includes(metric.type)) continue;
+    const key = `${metric.name} ${shapeOf(metric)}`;
     const samples = new Map<string, AppMetric['values'][number]>();
-    for (const sample of [...(earlier.get(metric.name)?.values ?? []), ...metric.values]) {
-      const key = JSON.stringify([sample.metricName, Object.entries(sample.labels).sort()]);
-      samples.set(key, { ...sample, value: sample.value + (samples.get(key)?.value ?? 0) });
+    for (const sample of [...(earlier.get(key)?.values ?? []), ...metric.values]) {
+      const series = JSON.stringify([sample.metricName, Object.entries(sample.labels).sort()]);
+      samples.set(series, { ...sample, value: sample.value + (samples.get(series)?.value ?? 0) });
     }
-    earlier.set(metric.name, { ...metric, values: [...samples.values()] });
+    earlier.set(key, { ...metric, values: [...samples.values()] });
   }
 }

@@ -1,6 +1,8 @@
 import { emptyFigures, type RouteFigures } from '../server/route-figures.js';
-import { type AppMetric, addCounts } from './app-metrics.js';
+import { type AppMetric, addCounts, shapeOf } from './app-metrics.js';
 import type { Report } from './messages.js';
+
+type Worker = { readonly startedAt: number };
 
 /** The whole cluster's figures. They live in the primary, and so outlast any worker. */
 export class Totals {
@@ -11,23 +13,30 @@ export class Totals {
   cacheMisses = 0;
   restarts = 0;
   readonly reloads = { success: 0, failure: 0 };
-  readonly #appMetricsByWorker = new Map<object, readonly AppMetric[]>();
+  readonly #appMetricsByWorker = new Map<Worker, readonly AppMetric[]>();
   readonly #finishedCounts = new Map<string, AppMetric>();
 
-  /** One list for each worker, and one for all that have ended. A metric that the new code has dropped is left out. */
+  /** One list for each worker, and one for all that have ended. What newer code has dropped or reshaped is left out. */
   get appMetrics(): (readonly AppMetric[])[] {
-    const living = [...this.#appMetricsByWorker.values()];
-    const isInUse = ({ name, type }: AppMetric): boolean =>
-      living.some((list) => list.some((metric) => metric.name === name && metric.type === type));
-    return [...living, [...this.#finishedCounts.values()].filter(isInUse)];
+    const oldestFirst = [...this.#appMetricsByWorker].sort(([left], [right]) => left.startedAt - right.startedAt);
+    const living = oldestFirst.map(([, metrics]) => metrics);
+    const finished = [...this.#finishedCounts.values()];
+    const types = new Map(living.flat().map(({ name, type }) => [name, type]));
+    const sampled = [...finished, ...living.flat()].filter(
+      ({ name, type, values }) => types.get(name) === type && values.length > 0,
+    );
+    const shapes = new Map(sampled.map((metric) => [metric.name, shapeOf(metric)]));
+    const isCurrent = (metric: AppMetric): boolean =>
+      types.get(metric.name) === metric.type && [undefined, shapes.get(metric.name)].includes(shapeOf(metric));
+    return [...living, finished].map((metrics) => metrics.filter(isCurrent));
   }
 
-  finish(worker: object): void {
+  finish(worker: Worker): void {
     addCounts(this.#finishedCounts, this.#appMetricsByWorker.get(worker) ?? []);
     this.#appMetricsByWorker.delete(worker);
   }
 
-  add(worker: object, report: Report): void {
+  add(worker: Worker, report: Report): void {
     this.latest.set(worker, report);
     if (report.appMetrics) this.#appMetricsByWorker.set(worker, report.appMetrics);
     this.cacheHits += report.cacheHits;

@@ -121,3 +121,17 @@ test("an application's own metrics are summed over workers, and counts outlast a
   await app.get('/order');
   await expect.poll(metrics).toEqual(['orders_total{shop="a"} 26', 'pools 2']);
 });
+
+test('a histogram whose buckets change in a reload starts again', async () => {
+  const file = join(folder(), 'pid');
+  const body = (buckets) => `import client from '${pathToFileURL(join(REPO, 'node_modules/prom-client/index.js'))}';
+    new client.Histogram({ name: 'waits', help: 'Waits.', buckets: [${buckets}] }).observe(0.5);`;
+  const app = await startApp(body([1, 5]), ['-w', '1', '--admin-port', '0', '--pid-file', file]);
+  const buckets = async () => (await app.admin.get('/metrics')).text.match(/(?<=^waits_bucket\{le=").*/gm);
+  expect(await buckets()).toEqual(['1"} 1', '5"} 1', '+Inf"} 1']);
+  writeFileSync(app.app, appSource(body([1, 2, 5])));
+  await reloadThrough(file);
+  await expect.poll(buckets).toEqual(['1"} 1', '2"} 1', '5"} 1', '+Inf"} 1']);
+  await reloadThrough(file);
+  await expect.poll(buckets).toEqual(['1"} 2', '2"} 2', '5"} 2', '+Inf"} 2']);
+});
