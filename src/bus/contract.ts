@@ -48,6 +48,8 @@ export type Note =
   | readonly ['grant', id: number, Grant]
   | readonly ['login', LoginNews];
 
+export type TopicNote = Extract<Note, { 0: 'publish' | 'gap' }>;
+
 /** A server's way to its hub, which is in this process or in the cluster's primary. Notes keep their order. */
 export interface Link {
   send(note: Note): void;

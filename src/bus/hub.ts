@@ -1,5 +1,5 @@
 import { messageOf } from '../base/errors.js';
-import type { Claim, Grant, Link, LoginNews, Message, Note, RedisSettings } from './contract.js';
+import type { Claim, Grant, Link, LoginNews, Message, Note, RedisSettings, TopicNote } from './contract.js';
 import { Counters } from './counters.js';
 import { loginState } from './login-state.js';
 import type { RedisBridge } from './redis-bridge.js';
@@ -94,11 +94,10 @@ export class Hub {
   }
 
   /** @param from Is `undefined` for what came from another machine. */
-  #spread(note: Extract<Note, { 0: 'publish' | 'gap' }>, from: Send | undefined): void {
+  #spread(note: TopicNote, from: Send | undefined): void {
     for (const send of (note[1] === '' ? this.#members : this.#subscribers.get(note[1])) ?? [])
       if (send !== from) send(note);
-    if (from && note[0] === 'publish') this.#redis?.publish(note[1], note[2]);
-    else if (from) this.#redis?.tellGap(note[1]);
+    if (from) this.#redis?.pass(note);
   }
 
   #tell(news: LoginNews, from: Send | undefined): void {

@@ -22,8 +22,7 @@ interface Tally {
 class LoginState {
   /** They hear the news that begins in this process. */
   readonly forwarders = new Set<(news: LoginNews) => void>();
-  /** They hear of every logout. */
-  readonly logoutListeners = new Set<() => void>();
+  readonly #logoutListeners = new Map<string, Set<() => void>>();
   readonly #origin = Math.random().toString(36).slice(2);
   readonly #lastEndByThrottle = new Map<string, number>();
   readonly #logouts = new Map<string, Logout>();
@@ -50,6 +49,17 @@ class LoginState {
     const count = (tally?.countsByOrigin.get(this.#origin) ?? 0) + 1;
     const ttlMs = tally ? tally.endsAt - performance.now() : windowMs;
     this.announce({ kind: 'failures', throttle, client, origin: this.#origin, count, ttlMs });
+  }
+
+  hasLogout(id: string): boolean {
+    return this.#logouts.has(id);
+  }
+
+  /** Calls back whenever this session may have been logged out. It returns a function that stops that. */
+  watchLogout(id: string, listener: () => void): () => void {
+    const listeners = this.#logoutListeners.get(id) ?? new Set();
+    this.#logoutListeners.set(id, listeners.add(listener));
+    return () => void (listeners.delete(listener) && listeners.size === 0 && this.#logoutListeners.delete(id));
   }
 
   isLoggedOut(id: string, issuedAt: number): boolean {
@@ -108,10 +118,12 @@ class LoginState {
   }
 
   #applyLogout(logout: Logout): void {
+    const forgottenBefore = this.#forgotten;
     if (logout.id === FORGOTTEN) this.#forget(logout);
     else this.#logouts.set(logout.id, logout);
     if (this.#logouts.size > MAX_LOGOUTS) this.#makeRoom();
-    for (const listener of this.logoutListeners) listener();
+    const ids = this.#forgotten === forgottenBefore ? [logout.id] : [...this.#logoutListeners.keys()];
+    for (const id of ids) for (const listener of this.#logoutListeners.get(id) ?? []) listener();
   }
 
   /** A logout that is forgotten must not bring its session back, so every session of that age or more ends with it. */

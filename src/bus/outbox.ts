@@ -6,6 +6,7 @@ const BATCH_BYTES = 256 * 1024;
 
 /** Gathers notes for another process into one write for each turn. If that process falls behind, messages are dropped. */
 export class Outbox {
+  readonly #receiver: string;
   readonly #write: (batch: readonly Note[], done: () => void) => void;
   readonly #gaps = new Set<string>();
   #batch: Note[] = [];
@@ -13,8 +14,12 @@ export class Outbox {
   #queuedBytes = 0;
   #flushing: NodeJS.Immediate | undefined;
 
-  /** @param write Calls `done` when the batch has left this process, or never can. */
-  constructor(write: (batch: readonly Note[], done: () => void) => void) {
+  /**
+   * @param receiver Names the other end in the log.
+   * @param write Calls `done` when the batch has left this process, or never can.
+   */
+  constructor(receiver: string, write: (batch: readonly Note[], done: () => void) => void) {
+    this.#receiver = receiver;
     this.#write = write;
   }
 
@@ -25,12 +30,11 @@ export class Outbox {
       this.#drop(note[1]);
       return;
     }
-    const bytes = MESSAGE_OVERHEAD_BYTES + (note[0] === 'publish' ? note[1].length + note[2].length : 0);
+    const bytes = MESSAGE_OVERHEAD_BYTES + (note[0] === 'publish' ? note[1].length + Buffer.byteLength(note[2]) : 0);
     this.#batch.push(note);
     this.#batchBytes += bytes;
     this.#queuedBytes += bytes;
-    // These must be on their way before the response that caused them, on which a client may act at another worker.
-    if (note[0] === 'subscribe' || note[0] === 'login' || this.#batchBytes > BATCH_BYTES) this.flush();
+    if (this.#batchBytes > BATCH_BYTES) this.flush();
     else this.#flushing ??= setImmediate(() => this.flush());
   }
 
@@ -49,7 +53,7 @@ export class Outbox {
 
   #drop(topic: string): void {
     if (this.#gaps.size === 0)
-      log.warn('Another process of the cluster is 32 MiB behind; readers of its topics will be closed');
+      log.warn(`${this.#receiver} is 32 MiB behind; readers who miss a message will be closed`);
     // Topics can be made up without end. The empty name stands for all of them.
     this.#gaps.add(this.#gaps.size < 10_000 ? topic : '');
   }

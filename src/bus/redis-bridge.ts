@@ -9,14 +9,18 @@ import {
   MESSAGE_OVERHEAD_BYTES,
   type Message,
   type RedisSettings,
+  type TopicNote,
 } from './contract.js';
 import { type Logout, loginState, MAX_LOGOUTS } from './login-state.js';
+import { Outbox } from './outbox.js';
 import { RedisConnection } from './redis-connection.js';
 
 const RETRY_MS = 500;
 /** A request waits no longer for Redis's count. After that, this machine's own count decides. */
 const CLAIM_LIMIT_MS = 250;
-const MAX_QUEUED_BYTES = 32 * 1024 * 1024;
+/** Messages of topics are dropped well before this, so only a Redis that takes nothing at all gets here. */
+const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
+const LOGOUTS_PER_BATCH = 500;
 /** A message in Redis is its sender's id, one letter for its kind, and its content. */
 const ORIGIN_BYTES = 8;
 const [TEXT, BYTES, GAP] = [Buffer.from('t'), Buffer.from('b'), Buffer.from('g')];
@@ -44,6 +48,9 @@ export class RedisBridge {
   readonly #prefix: string;
   readonly #listener: RedisListener;
   readonly #origin = randomBytes(ORIGIN_BYTES);
+  readonly #outbox = new Outbox('Redis', (notes, done) => {
+    void Promise.all(notes.map((note) => this.#publish(note as TopicNote))).then(done);
+  });
   /** It is set only while Redis answers. */
   #connection: RedisConnection | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -76,21 +83,13 @@ export class RedisBridge {
     this.#connection?.follow(`${this.#prefix}topic:${topic}`, undefined);
   }
 
-  /** An empty topic stands for all, and goes on the channel that every machine hears. */
-  tellGap(topic: string): void {
-    void this.#broadcast(topic === '' ? 'logins' : `topic:${topic}`, [GAP]);
-  }
-
-  publish(topic: string, message: Message): void {
-    void this.#broadcast(
-      `topic:${topic}`,
-      typeof message === 'string' ? [TEXT, Buffer.from(message)] : [BYTES, message],
-    );
+  pass(note: TopicNote): void {
+    if (this.#connection) this.#outbox.add(note);
   }
 
   tell(news: LoginNews): void {
-    if (news.kind === 'logout') this.#store([news]);
-    void this.#broadcast('logins', [TEXT, Buffer.from(JSON.stringify(news))]).then((wasTaken) => {
+    if (news.kind === 'logout') void this.#store([news]);
+    void this.#announce(news).then((wasTaken) => {
       // It may be seconds before a Redis that has gone silent counts as lost.
       if (wasTaken || news.kind !== 'revocation') return;
       this.#untold.add(this.#untold.size < MAX_UNTOLD ? news.name : undefined);
@@ -107,6 +106,7 @@ export class RedisBridge {
   async close(): Promise<void> {
     this.#isClosed = true;
     clearTimeout(this.#retry);
+    this.#outbox.flush();
     // The answer to this comes after those to the last messages.
     await finishesWithin(CLAIM_LIMIT_MS, this.#send(['PING']));
     this.#connection?.close();
@@ -136,9 +136,17 @@ export class RedisBridge {
     for (const topic of this.#listener.topics()) this.subscribe(topic);
     // Either side may hold logouts that the other has missed, or has lost in a restart.
     const known = new Set(stored);
-    const own = loginState.logouts();
-    for (const logout of own) if (!known.delete(JSON.stringify(logout))) this.tell(logout);
+    const missing = loginState.logouts().filter((logout) => !known.delete(JSON.stringify(logout)));
     for (const text of known) this.#hear(text);
+    void this.#upload(missing, connection);
+  }
+
+  /** Each batch waits for the one before, since all of them at once would make Redis seem stuck. */
+  async #upload(logouts: readonly Logout[], connection: RedisConnection): Promise<void> {
+    for (let start = 0; start < logouts.length && connection === this.#connection; start += LOGOUTS_PER_BATCH) {
+      const batch = logouts.slice(start, start + LOGOUTS_PER_BATCH);
+      await Promise.all([this.#store(batch), ...batch.map((logout) => this.#announce(logout))]);
+    }
   }
 
   #onLost(cause: unknown): void {
@@ -159,12 +167,25 @@ export class RedisBridge {
       this.#retry = setTimeout(() => this.#connect().then(onReturn, () => this.#scheduleRetry()), RETRY_MS).unref();
   }
 
-  #store(logouts: readonly Logout[]): void {
+  #store(logouts: readonly Logout[]): Promise<unknown> {
     const key = `${this.#prefix}logouts`;
     void this.#send(['ZADD', key, ...logouts.flatMap((logout) => [String(logout.expiresAt), JSON.stringify(logout)])]);
     void this.#send(['ZREMRANGEBYSCORE', key, '-inf', String(Date.now())]);
     // A machine that reads this many forgets the oldest in the safe way, and with them those that are dropped here.
-    void this.#send(['ZREMRANGEBYRANK', key, '0', String(-2 * MAX_LOGOUTS)]);
+    return this.#send(['ZREMRANGEBYRANK', key, '0', String(-2 * MAX_LOGOUTS)]);
+  }
+
+  #announce(news: LoginNews): Promise<boolean> {
+    return this.#broadcast('logins', [TEXT, Buffer.from(JSON.stringify(news))]);
+  }
+
+  /** A gap in the empty topic stands for all, and goes on the channel that every machine hears. */
+  #publish([, topic, message]: TopicNote): Promise<boolean> {
+    if (message === undefined) return this.#broadcast(topic === '' ? 'logins' : `topic:${topic}`, [GAP]);
+    return this.#broadcast(
+      `topic:${topic}`,
+      typeof message === 'string' ? [TEXT, Buffer.from(message)] : [BYTES, message],
+    );
   }
 
   async #broadcast(channel: string, content: readonly Uint8Array[]): Promise<boolean> {
@@ -177,7 +198,7 @@ export class RedisBridge {
   async #send<Reply>(command: readonly (string | Buffer)[]): Promise<Reply | undefined> {
     const connection = this.#connection;
     const bytes = command.reduce((sum, part) => sum + part.length + MESSAGE_OVERHEAD_BYTES, 0);
-    if (this.#queuedBytes > MAX_QUEUED_BYTES) connection?.fail(new Error('it is 32 MiB behind'));
+    if (this.#queuedBytes > MAX_QUEUED_BYTES) connection?.fail(new Error('it is 64 MiB behind'));
     if (connection === undefined || connection !== this.#connection) return undefined;
     this.#queuedBytes += bytes;
     try {
@@ -212,6 +233,7 @@ export class RedisBridge {
   #hear(text: string): void {
     try {
       const news = JSON.parse(text) as LoginNews;
+      if (news.kind === 'logout' && loginState.hasLogout(news.id)) return;
       if (['revocation', 'failures', 'logout'].includes(news.kind)) this.#listener.onLogin(news);
     } catch {
       log.warn('Redis held login news that could not be read');

@@ -36,10 +36,14 @@ function tell(message: ToPrimary): Promise<void> {
   return new Promise((resolve) => process.send?.(message, undefined, undefined, () => resolve()));
 }
 
-const outbox = new Outbox((notes, done) => void tell({ turnpike: 'bus', notes }).then(done));
+const outbox = new Outbox('The primary', (notes, done) => void tell({ turnpike: 'bus', notes }).then(done));
 let receiveNote: (note: Note) => void = ignore;
 const link: Link = {
-  send: (note) => outbox.add(note),
+  send: (note) => {
+    outbox.add(note);
+    // These must be on their way before the response that caused them, on which a client may act at another worker.
+    if (note[0] === 'subscribe' || note[0] === 'login') outbox.flush();
+  },
   listen: (receive) => {
     receiveNote = receive;
   },

@@ -132,8 +132,8 @@ export class WorkerProcess {
     this.isAccepting = false;
     if (this.#hasSaidHello) this.send({ turnpike: 'drain', graceMs, idleMs, isReload });
     else this.kill();
-    // After a reload, sockets stay for the whole grace period. Then they end, and the shutdown hooks run.
-    const limitMs = isReload ? Math.min(2 ** 31 - 1, graceMs + spreadAfter(graceMs) + this.#hooksMs) : graceMs;
+    // After a reload, sockets stay for the whole grace period. Then they end, their handlers finish, and the hooks run.
+    const limitMs = isReload ? Math.min(2 ** 31 - 1, graceMs + 2 * spreadAfter(graceMs) + this.#hooksMs) : graceMs;
     if (!(await finishesWithin(limitMs, this.exited))) {
       log.warn(`Worker ${this.pid} did not finish within the grace period, and is killed`);
       this.kill();

@@ -31,7 +31,7 @@ export class Workers {
 
   start(): WorkerProcess {
     const paths = this.#currentPaths();
-    const outbox = new Outbox((notes, done) => worker.send({ turnpike: 'bus', notes }, done));
+    const outbox = new Outbox('A worker', (notes, done) => worker.send({ turnpike: 'bus', notes }, done));
     const member = this.#hub.admit((note) => outbox.add(note));
     const worker: WorkerProcess = new WorkerProcess({ ...this.#config, appPath: paths.app }, paths, (from, message) => {
       if (message.turnpike === 'bus') for (const note of message.notes) member.receive(note);

@@ -20,7 +20,7 @@ export class Traffic {
   /** Connections that speak HTTP, and those that have become WebSockets. */
   connections = 0;
   sockets = 0;
-  /** When the server last closed a WebSocket. */
+  /** When the server last sent a close frame. */
   lastFarewellAt = -Infinity;
   /** Exchanges that were not answered at once, and are not over yet. */
   pending = 0;

@@ -75,6 +75,8 @@ export class Exchange {
   upgrade: Upgrade | undefined;
   /** One for each guard that it has passed. */
   principals: Principal[] | undefined;
+  /** Those that Turnpike's own authenticators gave, whatever the application then made of them. */
+  provedLogins: Principal[] | undefined;
   /** For the access log, which runs outside the step that learns it. */
   servedFile: string | undefined;
   /** It is set when `id` is first read. A log line about the request shows it only then. */

@@ -8,7 +8,7 @@ export interface LiveConnection {
 
 /** What filters and responses may ask of the server that runs them. */
 export interface Host {
-  /** Returns a function to call when the connection has ended. */
+  /** Returns a function to call once, when the connection has ended and its handlers are done. */
   keepOpen(connection: LiveConnection): () => void;
   takePermit(quota: {
     key: string;

@@ -1,26 +1,19 @@
-import { atTime, type Deferred, deferred } from '../base/async.js';
+import { type Deferred, deferred } from '../base/async.js';
 import type { Exchange } from '../http/exchange.js';
 import type { LiveConnection } from '../http/host.js';
-import { type LoginWatcher, loginWatchers } from '../http/login-end.js';
-import type { Principal } from '../http/request.js';
+import { loginWatchers } from '../http/login-end.js';
 import { GOING_AWAY, POLICY_VIOLATION, SERVICE_RESTART } from './close-codes.js';
 
 const SPREAD_STEP_MS = 20;
 
-function watcherOf(principal: Principal): LoginWatcher | undefined {
-  const expiry = principal.claims?.exp;
-  return (
-    loginWatchers.get(principal) ?? (typeof expiry === 'number' ? (onEnd) => atTime(expiry * 1000, onEnd) : undefined)
-  );
-}
-
 /** Ends the connection with its server, or with any login that let it in. It returns a function to call once it has ended. */
 export function keepOpen(exchange: Exchange, connection: LiveConnection): () => void {
-  if (exchange.principals === undefined && exchange.host) return exchange.host.keepOpen(connection);
+  const logins = new Set([...(exchange.principals ?? []), ...(exchange.provedLogins ?? [])]);
+  if (logins.size === 0 && exchange.host) return exchange.host.keepOpen(connection);
   const endForLogin = (): void => connection.end(POLICY_VIOLATION, 'The login has ended');
   const releases = [
     exchange.host?.keepOpen(connection),
-    ...(exchange.principals ?? []).map((who) => watcherOf(who)?.(endForLogin)),
+    ...[...logins].map((who) => loginWatchers.get(who)?.(endForLogin)),
   ];
   return () => {
     for (const release of releases) release?.();
@@ -29,21 +22,32 @@ export function keepOpen(exchange: Exchange, connection: LiveConnection): () => 
 
 /** A server's WebSockets and event streams, and how they end when it stops. */
 export class LiveConnections {
+  /** Those that have not been told to end. */
   readonly #open = new Set<LiveConnection>();
+  /** It also counts those whose handlers are still at work. */
+  #unfinishedCount = 0;
   /** It is set once connections may no longer stay. */
   #ending: ((connection: LiveConnection) => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #emptied: Deferred<void> | undefined;
+  #deadlines: NodeJS.Timeout[] = [];
+  #isOverdue = false;
+  #finished: Deferred<void> | undefined;
 
+  /** Returns a function to call once, when the connection has ended and its handlers are done. */
   add(connection: LiveConnection): () => void {
     this.#open.add(connection);
+    this.#unfinishedCount++;
     if (this.#ending) setImmediate(this.#ending, connection);
-    return () => this.#remove(connection);
+    return () => {
+      this.#open.delete(connection);
+      if (--this.#unfinishedCount === 0) this.#stopWaiting();
+    };
   }
 
-  /** For a shutdown. */
-  endNow(): void {
+  /** For a shutdown. Their handlers then have `graceMs` to finish. */
+  endNow(graceMs: number): void {
     clearTimeout(this.#timer);
+    this.#giveUpAfter(graceMs);
     this.#endWith(GOING_AWAY, 'The server is shutting down');
     for (const connection of this.#open) this.#ending?.(connection);
   }
@@ -52,38 +56,51 @@ export class LiveConnections {
   endLater(keepMs: number, spreadMs: number): void {
     if (this.#ending) return;
     const endSome = (stepsLeft: number): void => {
-      this.#endWith(SERVICE_RESTART, 'The server has been replaced');
       const count = Math.floor(this.#open.size / stepsLeft + Math.random());
       for (const connection of [...this.#open].slice(0, count)) this.#ending?.(connection);
       if (this.#open.size > 0) this.#timer = setTimeout(endSome, SPREAD_STEP_MS, Math.max(1, stepsLeft - 1));
+      // The handlers of the last one get as long again to finish.
+      else this.#giveUpAfter(spreadMs);
     };
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(endSome, keepMs, Math.max(1, Math.ceil(spreadMs / SPREAD_STEP_MS)));
+    this.#timer = setTimeout(() => {
+      this.#endWith(SERVICE_RESTART, 'The server has been replaced');
+      endSome(Math.max(1, Math.ceil(spreadMs / SPREAD_STEP_MS)));
+    }, keepMs);
   }
 
-  /** Resolves when every connection has been told to end. None is waited for. */
-  emptied(): Promise<void> {
-    if (this.#open.size === 0) return Promise.resolve();
-    this.#emptied ??= deferred();
-    return this.#emptied.promise;
+  /** Resolves when every connection has ended and its handlers are done, or their time is up. No peer is waited for. */
+  finished(): Promise<void> {
+    if (this.#unfinishedCount === 0 || this.#isOverdue) return Promise.resolve();
+    this.#finished ??= deferred();
+    return this.#finished.promise;
   }
 
   /** The server has closed, and may listen again. */
   reset(): void {
-    clearTimeout(this.#timer);
+    for (const timer of [this.#timer, ...this.#deadlines]) clearTimeout(timer);
+    this.#deadlines = [];
     this.#ending = undefined;
+    this.#isOverdue = false;
   }
 
   #endWith(code: number, reason: string): void {
     this.#ending = (connection) => {
+      this.#open.delete(connection);
       connection.end(code, reason);
-      this.#remove(connection);
     };
   }
 
-  #remove(connection: LiveConnection): void {
-    if (!this.#open.delete(connection) || this.#open.size > 0) return;
-    this.#emptied?.resolve();
-    this.#emptied = undefined;
+  #giveUpAfter(delayMs: number): void {
+    const giveUp = (): void => {
+      this.#isOverdue = true;
+      this.#stopWaiting();
+    };
+    this.#deadlines.push(setTimeout(giveUp, delayMs));
+  }
+
+  #stopWaiting(): void {
+    this.#finished?.resolve();
+    this.#finished = undefined;
   }
 }

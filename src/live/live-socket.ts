@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isThenable } from '../base/async.js';
 import { readings } from '../base/channels.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
@@ -5,13 +6,22 @@ import { reportError } from '../http/error-reply.js';
 import type { LiveConnection } from '../http/host.js';
 import type { RoutedRequest } from '../http/routed-request.js';
 import type { Wire, WireListener } from '../http/upgrade.js';
-import { INTERNAL_ERROR, maySend, NORMAL, POLICY_VIOLATION, TRY_AGAIN_LATER } from './close-codes.js';
+import {
+  GOING_AWAY,
+  INTERNAL_ERROR,
+  maySend,
+  NORMAL,
+  POLICY_VIOLATION,
+  SERVICE_RESTART,
+  TRY_AGAIN_LATER,
+} from './close-codes.js';
 import { keepOpen } from './connections.js';
 import { MessageQueue } from './message-queue.js';
+import { isHoldingLoop } from './streak.js';
 import { checkedMessage, checkedTopic, type Subscriber, type Topics } from './topics.js';
 import type { Socket, SocketHandlers } from './types.js';
 
-/** Messages that wait for an async handler. The fast engine cannot pause a WebSocket, so beyond this it is closed. */
+/** Messages that wait for their handler. The fast engine cannot pause a WebSocket, so beyond this it is closed. */
 const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 const MAX_TOPICS = 10_000;
 /** `send` asks its caller to wait above this. */
@@ -47,6 +57,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   #closure: { readonly code: number; readonly reason: string } | undefined;
   #isHandling = false;
   #owesDrain = false;
+  #allowance = 0;
 
   constructor(wire: Wire, setup: SocketSetup) {
     this.wire = wire;
@@ -79,6 +90,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
 
   close(code = NORMAL, reason = ''): void {
     if (!maySend(code)) throw invalidArgument('A close code must be from 1000 to 1003, 1007 to 1014, or 3000 to 4999');
+    this.#waiting = undefined;
     this.end(code, cutReason(String(reason)));
   }
 
@@ -99,17 +111,19 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
     this.wire.unsubscribe(topic);
   }
 
-  /** The server closes it, so messages that are still waiting are dropped. */
+  /** Messages that are still waiting are dropped, unless it is the server that is leaving. */
   end(code: number, reason: string): void {
-    this.#waiting = undefined;
+    if (code !== GOING_AWAY && code !== SERVICE_RESTART) this.#waiting = undefined;
     if (this.#closure !== undefined) return;
     this.onClose(code, reason);
     this.wire.close(code, reason);
   }
 
-  /** @param allowance The size of the last message, which may by itself be larger than the limit. */
-  checkBacklog(allowance: number): void {
-    if (this.wire.bufferedBytes > this.#setup.maxBacklogBytes + allowance) this.fallBehind();
+  /** One message may by itself be larger than the limit, so the largest that is on its way is not held against the client. */
+  checkBacklog(lastMessageBytes: number): void {
+    const excess = this.wire.bufferedBytes - this.#setup.maxBacklogBytes;
+    this.#allowance = excess > 0 ? Math.max(this.#allowance, lastMessageBytes) : 0;
+    if (excess > this.#allowance) this.fallBehind();
   }
 
   fallBehind(): void {
@@ -128,8 +142,8 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   }
 
   onPing(): void {
-    // Pongs pile up too. One large message may be on its way, and is not held against the client.
-    this.checkBacklog(MAX_WAITING_BYTES);
+    // Pongs pile up too.
+    this.checkBacklog(0);
   }
 
   onDrain(): void {
@@ -146,7 +160,6 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
     this.#topics = undefined;
     // This can come in the middle of a publish or a handler, into which the application's code must not break.
     queueMicrotask(() => {
-      this.#release();
       this.#setup.req.exchange.abort();
       if (!this.#isHandling) this.#goOn();
     });
@@ -154,7 +167,8 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
 
   #handle(message: string | Buffer): void {
     try {
-      this.#follow(this.#setup.handlers.message?.(this, message));
+      const result = this.#setup.handlers.message?.(this, message);
+      this.#follow(isHoldingLoop(this) ? Promise.all([result, nextTurn()]) : result);
     } catch (error) {
       this.#fail(error);
     }
@@ -180,7 +194,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
     if (this.#isHandling || closure === undefined) return;
     // This is the last call, so nothing ever goes on after it.
     this.#isHandling = true;
-    void this.#contain(() => this.#setup.handlers.close?.(this, closure.code, closure.reason));
+    void this.#contain(() => this.#setup.handlers.close?.(this, closure.code, closure.reason)).then(this.#release);
   }
 
   async #contain(call: () => unknown): Promise<void> {

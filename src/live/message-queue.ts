@@ -1,5 +1,10 @@
 import { MESSAGE_OVERHEAD_BYTES } from '../bus/contract.js';
 
+/** A small view would keep a whole read of the socket in memory, which no limit here would count. */
+function ownCopy(view: Buffer): Buffer {
+  return 2 * view.length >= view.buffer.byteLength ? view : Buffer.from(new Uint8Array(view).buffer);
+}
+
 /** Messages that wait for their reader, oldest first. `Array.shift` would copy a long queue for each one. */
 export class MessageQueue {
   bytes = 0;
@@ -8,7 +13,7 @@ export class MessageQueue {
 
   add(message: string | Buffer): void {
     this.bytes += message.length + MESSAGE_OVERHEAD_BYTES;
-    this.#newest.push(message);
+    this.#newest.push(typeof message === 'string' ? message : ownCopy(message));
   }
 
   take(): string | Buffer | undefined {

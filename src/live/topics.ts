@@ -5,14 +5,15 @@ import type { Wire } from '../http/upgrade.js';
 import { Subscription } from './subscription.js';
 
 const MAX_TOPIC_LENGTH = 1024;
-const MAX_MESSAGE_LENGTH = 16 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 /** The engine's own publish does not say who has fallen behind, so the sockets are asked after this much. */
 const BYTES_BETWEEN_CHECKS = 64 * 1024;
+const MAX_FRAME_HEAD_BYTES = 10;
 
 /** A WebSocket, as a topic sees it. */
 export interface Subscriber {
   readonly wire: Wire;
-  checkBacklog(allowance: number): void;
+  checkBacklog(lastMessageBytes: number): void;
   fallBehind(): void;
 }
 
@@ -53,7 +54,8 @@ export class Topics implements TopicListener {
 
   publish(givenTopic: string, given: Message): void {
     const [topic, checked] = [checkedTopic(givenTopic), checkedMessage(given)];
-    if (checked.length > MAX_MESSAGE_LENGTH) throw invalidArgument('A published message cannot be larger than 16 MiB');
+    if (Buffer.byteLength(checked) > MAX_MESSAGE_BYTES)
+      throw invalidArgument('A published message cannot be larger than 16 MiB');
     // Bytes are copied, since they wait in queues after the caller has moved on.
     const message = typeof checked === 'string' ? checked : Buffer.from(checked);
     this.bus.publish(topic, message);
@@ -63,14 +65,15 @@ export class Topics implements TopicListener {
   onMessage(topic: string, message: Message): void {
     const audience = this.#audiences.get(topic);
     if (audience === undefined) return;
-    // A message from another process is a view of its whole batch, which a waiting reader must not keep alive.
+    // Each reader gets bytes of its own, which it may change or keep.
     for (const reader of audience.readers) reader.push(typeof message === 'string' ? message : Buffer.from(message));
     if (audience.sockets.size === 0) return;
     this.fanOut?.(topic, message, audience.sockets);
     this.#unchecked.add(audience);
-    this.#uncheckedBytes += message.length + 16;
+    const bytes = Buffer.byteLength(message);
+    this.#uncheckedBytes += bytes + MAX_FRAME_HEAD_BYTES;
     if (this.#uncheckedBytes < BYTES_BETWEEN_CHECKS) return;
-    for (const { sockets } of this.#unchecked) for (const socket of sockets) socket.checkBacklog(message.length);
+    for (const { sockets } of this.#unchecked) for (const socket of sockets) socket.checkBacklog(bytes);
     this.#unchecked.clear();
     this.#uncheckedBytes = 0;
   }

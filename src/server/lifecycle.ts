@@ -110,7 +110,7 @@ export class Lifecycle {
 
   async #drain(listener: Listener | undefined, options: DrainOptions): Promise<void> {
     this.#live.beginDrain(options);
-    const liveEnded = (): Promise<void> => this.#live.connections.emptied();
+    const liveEnded = (): Promise<void> => this.#live.connections.finished();
     await Promise.all([listener?.drain(options, liveEnded), this.#plainListener?.drain(options, liveEnded)]);
   }
 }

@@ -42,9 +42,9 @@ export class LiveSide {
     this.topics.fanOut = (topic, message, sockets) => listener.publish(topic, message, sockets);
   }
 
-  beginDrain({ live }: DrainOptions): void {
+  beginDrain({ graceMs, live }: DrainOptions): void {
     if (live) this.connections.endLater(live.keepMs, live.spreadMs);
-    else this.connections.endNow();
+    else this.connections.endNow(graceMs);
   }
 
   /** The listener has closed. */

@@ -154,6 +154,19 @@ test('a logout ends that session and its sockets, and no other', async () => {
   expect((await post('/logout', '')).status).toBe(204);
 });
 
+test("so it does when the application's authenticator has copied the principal", async () => {
+  const { server, session, url, logIn, post } = await site();
+  const authenticator = async (req) => {
+    const result = await session(req);
+    return result.principal ? { ...result, principal: { ...result.principal, roles: ['MORE'] } } : result;
+  };
+  server.websocket('/wrapped', { authenticator }, () => ({}));
+  const headers = await logIn();
+  const sockets = [await openSocket(url, '/wrapped', { headers }), await openSocket(url, '/wrapped', { headers })];
+  await post('/logout', '', headers);
+  for (const socket of sockets) expect((await socket.closed).code).toBe(1008);
+});
+
 test('a socket ends with its session', async () => {
   const { url, logIn } = await site({ maxAgeSeconds: 3 });
   expect((await (await openSocket(url, '/socket', { headers: await logIn() })).closed).code).toBe(1008);

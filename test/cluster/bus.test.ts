@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { basic, read, times } from '../support/http.js';
 import { introduce, LIVE_APP, member, pair } from '../support/live-app.js';
 import { startApp } from '../support/processes.js';
+import { openSocket } from '../support/sockets.js';
 
 const numbered = (name, count) => Array.from({ length: count }, (_, index) => `${name}${index}`);
 
@@ -45,6 +46,21 @@ test('a reload keeps sockets and streams on their topics, and then ends them one
   ]);
   await expect.poll(() => app.workers()).not.toContain(old.pid);
   expect(app.stderr).not.toMatch(/killed|grace/);
+});
+
+test.each([
+  ['its client', '3600', 1000],
+  ['the end of the grace period', '1', 1012],
+])('a replaced worker finishes the messages of a socket that %s closes', async (_, grace, code) => {
+  const slow = `const note = async (_, what) => console.log(await sleep(400, 'handled ' + what));
+    server.websocket('/slow', () => ({ message: note, close: note }));`;
+  const app = await startApp(slow, ['-w', '1', '--reload-grace', grace]);
+  const socket = await openSocket(app.url, '/slow');
+  await reload(app);
+  for (const text of 'abcd') socket.send(text);
+  if (code === 1000) socket.close(code);
+  expect((await socket.closed).code).toBe(code);
+  await expect.poll(() => app.stdout.match(/(?<=handled )\w+/g)).toEqual([...'abcd', String(code)]);
 });
 
 test('a shutdown closes the sockets of old and new workers with 1001', async () => {

@@ -12,6 +12,7 @@ import { makeCertificate } from '../support/certificates.js';
 import { descriptorsOf, folder, isLinux } from '../support/files.js';
 import { capture, connect, digestOf, head, listen, serve, times } from '../support/http.js';
 import { startApp } from '../support/processes.js';
+import { BINARY, frame, HANDSHAKE } from '../support/sockets.js';
 
 const MIB = 1024 * 1024;
 
@@ -126,16 +127,18 @@ test('ordinary clients hardly notice that', async () => {
 test.each([
   ['requests', '', head('GET /slow')],
   ['one-byte chunks', head('POST /', 'Transfer-Encoding: chunked'), '1\r\nx\r\n'],
+  ['messages', head('GET /socket', ...Object.entries(HANDSHAKE).map((pair) => pair.join(': '))), frame(BINARY, 'xx')],
 ])('an endless flood of %s does not hang the worker', async (_, opening, unit) => {
   const app = await startApp(
     `server.post('/', { bodyLimit: 2 ** 30 }, async (req) => { for await (const _ of req.stream()); return t.text(''); });
-    server.get('/slow', () => { for (const end = performance.now() + 0.2; performance.now() < end; ); return t.text('x'); });`,
+    server.get('/slow', () => { for (const end = performance.now() + 0.2; performance.now() < end; ); return t.text('x'); });
+    server.websocket('/socket', () => ({ message() { for (const end = performance.now() + 0.2; performance.now() < end; ); } }));`,
     ['-w', '1', '--hang-timeout', '4'],
   );
   const { text: pid } = await app.get('/pid');
   const socket = dial(app.port).resume();
   socket.write(opening);
-  const flooding = flood(socket, Buffer.from(unit.repeat(MIB / unit.length)), 2000, 7000);
+  const flooding = flood(socket, Buffer.alloc(MIB - (MIB % unit.length), unit), 2000, 7000);
   await Promise.race([flooding, sleep(7000)]);
   socket.destroy();
   expect([(await app.get('/pid')).text, app.stderr]).toEqual([pid, '']);

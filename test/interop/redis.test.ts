@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { createClient } from '@redis/client';
 import { expect, onTestFinished, test } from 'vitest';
 import { createServer } from '../../dist/index.js';
 import { folder } from '../support/files.js';
@@ -168,4 +169,28 @@ test('a logout holds on the other cluster, and after a restart of both', async (
   for (const { pid } of [one, two]) process.kill(-pid, 'SIGKILL');
   const next = await start();
   expect([await next.status('/me', ended), await next.status('/me', kept)]).toEqual([401, 200]);
+});
+
+test('as many logouts as are kept reach a Redis that was restarted empty', async () => {
+  const redis = await startRedis(PASSWORD);
+  const ask = async (...command) => {
+    const client = await createClient({ url: redis.url, RESP: 2 }).connect();
+    return client.sendCommand(command.flat()).finally(() => client.destroy());
+  };
+  const [key, expiresAt] = ['turnpike:0:logouts', Date.now() + 3_600_000];
+  for (let batch = 0; batch < 100; batch++) {
+    const logout = (_, index) => JSON.stringify({ kind: 'logout', id: `${batch} ${index}`, issuedAt: 1, expiresAt });
+    await ask(
+      'ZADD',
+      key,
+      Array.from({ length: 1000 }, logout).flatMap((text) => [String(expiresAt), text]),
+    );
+  }
+  const clusters = await times(2, () => startOn(redis, '-w', '1'));
+  redis.child.kill('SIGKILL');
+  await Promise.all(clusters.map((cluster) => cluster.until(/Lost Redis/)));
+  await startRedis(PASSWORD, redis.port);
+  await expect.poll(() => ask('ZCARD', key), { timeout: 90_000, interval: 200 }).toBe(100_000);
+  await introduce(...(await Promise.all(clusters.map(({ url }) => member(url)))));
+  expect(clusters.map(({ stderr }) => countIn(stderr, 'Lost Redis'))).toEqual([1, 1]);
 });

@@ -1,5 +1,6 @@
 import { EventEmitter, on } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { basicAuth, createServer, events, issueToken, jwtAuth } from '../../dist/index.js';
 import { basic, capture, read, serve } from '../support/http.js';
@@ -79,6 +80,15 @@ test('so do those of a token that expires', async () => {
   const headers = { authorization: `Bearer ${token}` };
   const [socket, stream] = await Promise.all([openSocket(url, '/socket', { headers }), open('/events', { headers })]);
   expect([(await socket.closed).code, (await read(stream)).status]).toEqual([1008, 200]);
+});
+
+test("a token's socket gets the same allowance for clocks as its requests", async () => {
+  const secret = 's'.repeat(32);
+  const authenticator = jwtAuth({ secret, clockToleranceSeconds: 600 });
+  const { url } = await serve((server) => liveRoutes(server, { authenticator }));
+  const token = await issueToken({ subject: 'ann', secret, expiresInSeconds: 1 });
+  const socket = await openSocket(url, '/socket', { headers: { authorization: `Bearer ${token}` } });
+  expect(await Promise.race([socket.closed, sleep(1500, 'open')])).toBe('open');
 });
 
 test('a reader gets what is published from then on, until its signal', async () => {

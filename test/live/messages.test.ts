@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { createServer } from '../../dist/index.js';
@@ -102,6 +103,66 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     for (const text of '0123') socket.send(text);
     socket.close(1000);
     await expect.poll(() => calls).toEqual(['open', '0', '1', '2', '3', 1000]);
+  });
+
+  test('a shutdown waits for the messages that have arrived, and for close', async () => {
+    const calls = [];
+    const note = async (_, what) => calls.push(await sleep(40, what));
+    const { url, server } = await route({ message: note, close: note });
+    const socket = await openSocket(url, '/');
+    for (const text of '012345') socket.send(text);
+    socket.ping();
+    await once(socket, 'pong');
+    await expect.poll(() => calls.length).toBeGreaterThan(0);
+    await server.close();
+    expect([calls, (await socket.closed).code]).toEqual([[...'012345', 1001], 1001]);
+  });
+
+  test('a shutdown gives up on a handler that never ends', async () => {
+    const { url, server } = await route({ close: () => new Promise(() => {}) });
+    const socket = await openSocket(url, '/');
+    await server.close({ graceMs: 100 });
+    expect((await socket.closed).code).toBe(1001);
+  });
+
+  test('a burst for a slow handler lets others in, and loses nothing', async () => {
+    let countAtNextTurn = Infinity;
+    let count = 0;
+    const message = (socket, text) => {
+      if (count++ === 0) setImmediate(() => (countAtNextTurn = count));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+      socket.send(text);
+    };
+    const client = await rawSocket((await route({ message })).url, '/');
+    const texts = Array.from({ length: 200 }, (_, index) => String(index));
+    client.send(...texts.map((text) => frame(TEXT, text)));
+    expect((await client.received(200)).map(({ payload }) => String(payload))).toEqual(texts);
+    expect(countAtNextTurn).toBeLessThan(150);
+  });
+
+  test('a small message that waits does not keep the read that it came in', async () => {
+    const sizes = [];
+    const message = (_, bytes) => sizes.push(bytes.buffer.byteLength);
+    const client = await rawSocket((await route({ open: () => sleep(1000), message })).url, '/');
+    client.send(frame(BINARY, 'x'), ...Array(100).fill(frame(PONG, 'x'.repeat(100))));
+    await expect.poll(() => sizes).toEqual([1]);
+  });
+
+  test('one message that is larger than the backlog limit is not held against its reader', async () => {
+    const { url, server } = await route({ open: (socket) => socket.subscribe('t') }, { maxBacklogBytes: MIB });
+    const socket = await openSocket(url, '/');
+    const sent = ['語'.repeat(5 * MIB), 'x'.repeat(70_000), 'last'];
+    for (const message of sent) server.publish('t', message);
+    expect((await socket.received(3)).map(sha256)).toEqual(sent.map(sha256));
+    expect(() => server.publish('t', '語'.repeat(6 * MIB))).toThrow('16 MiB');
+  });
+
+  test('an offer of compression that cannot be taken still opens the socket', async () => {
+    const { url } = await route(echo, { compress: true });
+    const headers = { 'sec-websocket-extensions': 'permessage-deflate; unknown=1' };
+    const client = await rawSocket(url, '/', { headers });
+    client.send(frame(TEXT, 'plain'));
+    expect(String((await client.received(1))[0].payload)).toBe('plain');
   });
 
   test('the queue of an async handler is bounded', async () => {

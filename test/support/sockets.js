@@ -64,7 +64,7 @@ function framesIn(bytes) {
 }
 
 /** A client that does only what it is told: it answers no ping and no close frame. */
-export async function rawSocket(base, path, { awaitsAnswer = true } = {}) {
+export async function rawSocket(base, path, { awaitsAnswer = true, headers: more } = {}) {
   const options = { port: Number(new URL(base).port), host: '127.0.0.1', rejectUnauthorized: false };
   const socket = (base.startsWith('https') ? tls : net).connect(options).on('error', () => {});
   const chunks = [];
@@ -81,7 +81,7 @@ export async function rawSocket(base, path, { awaitsAnswer = true } = {}) {
         ?.payload.readUInt16BE(),
   };
   socket.on('data', (chunk) => chunks.push(chunk));
-  const headers = Object.entries(HANDSHAKE).map(([name, value]) => `${name}: ${value}\r\n`);
+  const headers = Object.entries({ ...HANDSHAKE, ...more }).map(([name, value]) => `${name}: ${value}\r\n`);
   socket.write(`GET ${path} HTTP/1.1\r\nHost: test\r\n${headers.join('')}\r\n`);
   if (awaitsAnswer) await Promise.race([once(socket, 'data').catch(() => {}), client.closed]);
   return client;

@@ -1,5 +1,6 @@
 import { checkOptions } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
+import { noteLogin } from '../../http/login-end.js';
 import { ADDRESS, header, withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request.js';
 import { routed } from '../../http/routed-request.js';
@@ -27,8 +28,11 @@ export interface BasicAuthenticator extends Authenticator {
 export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   checkOptions('basicAuth', options, LOGIN_RULES);
   const logins = new Logins(options);
-  const authenticate = (req: HttpRequest) => logins.authenticate(req, routed(req).firstHeader('authorization'));
+  const authenticate: Authenticator = (given) => {
+    const req = routed(given);
+    return noteLogin(req.exchange, logins.authenticate(req, req.firstHeader('authorization')));
+  };
   const check: BasicAuthenticator['check'] = (req, { name, password }) =>
-    logins.check(req, usableCredentials(name, password));
+    noteLogin(routed(req).exchange, logins.check(req, usableCredentials(name, password)));
   return Object.assign(withNeeds({ atOnce: header('authorization') | ADDRESS }, authenticate), { check, invalidate });
 }

@@ -1,10 +1,12 @@
 import type { JWTPayload } from 'jose';
+import { atTime } from '../../base/async.js';
 import { codeOf, messageOf } from '../../base/errors.js';
 import { debugLog } from '../../base/log.js';
 import { createLru } from '../../base/lru.js';
 import { checkOptions } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
 import { quoted } from '../../http/headers.js';
+import { loginWatchers, noteLogin } from '../../http/login-end.js';
 import { header, withNeeds } from '../../http/needs.js';
 import { routed } from '../../http/routed-request.js';
 import { DEFAULT_REALM } from '../realm.js';
@@ -43,7 +45,7 @@ function deepFreeze<T>(value: T): T {
  */
 export function jwtAuth(options: JwtAuthOptions): Authenticator {
   checkOptions('jwtAuth', options, JWT_AUTH_RULES);
-  const { rolesClaim = 'roles', realm = DEFAULT_REALM } = options;
+  const { rolesClaim = 'roles', realm = DEFAULT_REALM, clockToleranceSeconds = 0 } = options;
   const challenge = `Bearer realm=${quoted(realm)}`;
   const noToken: AuthResult = { outcome: 'retry', challenge };
   const verified = createLru<VerifiedToken>({
@@ -75,18 +77,21 @@ export function jwtAuth(options: JwtAuthOptions): Authenticator {
     if (options.verify && (await options.verify(claims)) !== true) return refuse('option "verify" did not give true');
     const principal = deepFreeze({ name: claims.sub, realm, roles: rolesIn(claims, rolesClaim), claims });
     const result: AuthResult = { outcome: 'success', principal, challenge: `${challenge}, error="insufficient_scope"` };
-    const token = { authorization, result, expiresAtMs: claims.exp * 1000 };
+    const expiresAtMs = (claims.exp + clockToleranceSeconds) * 1000;
+    const token = { authorization, result, expiresAtMs };
+    loginWatchers.set(principal, (onEnd) => atTime(expiresAtMs, onEnd));
     // Its key may have been withdrawn while it was being checked.
     if (withdrawals === withdrawalsBefore) verified.set(authorization.slice(-KEY_CHARACTERS), token);
     return result;
   }
 
-  return withNeeds<Authenticator>({ atOnce: header('authorization') }, (req) => {
-    const authorization = routed(req).firstHeader('authorization');
+  return withNeeds<Authenticator>({ atOnce: header('authorization') }, (given) => {
+    const req = routed(given);
+    const authorization = req.firstHeader('authorization');
     const known = verified.get(authorization.slice(-KEY_CHARACTERS));
     const now = Date.now();
     check.keySet?.refreshIfStale(now);
-    if (known?.authorization === authorization && now < known.expiresAtMs) return known.result;
-    return /^bearer( |$)/i.test(authorization) ? verify(authorization) : noToken;
+    if (known?.authorization === authorization && now < known.expiresAtMs) return noteLogin(req.exchange, known.result);
+    return /^bearer( |$)/i.test(authorization) ? noteLogin(req.exchange, verify(authorization)) : noToken;
   });
 }

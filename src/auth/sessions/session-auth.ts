@@ -3,6 +3,7 @@ import { anInteger, aString, checkOptions, either, listOf, type Rules, required,
 import { clientOf } from '../../http/client-network.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
 import { quoted } from '../../http/headers.js';
+import { noteLogin } from '../../http/login-end.js';
 import { HEADERS, withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request.js';
 import { redirect, respond, statusReply, text } from '../../http/respond.js';
@@ -109,9 +110,9 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
     if (mayChangeState(req) && isCrossOrigin(req, trustedOrigins)) return CROSS_ORIGIN;
     const cookie = cookieOf(req);
     const verdict = cookie === undefined ? undefined : sessions.recognise(cookie);
-    if (verdict !== undefined && !(verdict instanceof Promise)) return verdict;
+    if (verdict !== undefined && !(verdict instanceof Promise)) return noteLogin(req.exchange, verdict);
     const refusal = toLoginPage && isNavigation(req) ? toLoginPage : retry;
-    return andThen(verdict, (found) => found ?? refusal);
+    return andThen(verdict, (found) => noteLogin(req.exchange, found ?? refusal));
   }
 
   function done(req: RoutedRequest, nextPage: string, value: string): HttpResponse {

@@ -29,10 +29,9 @@ function isCurrent({ id, issuedAt, expiresAt }: Ticket, now: number): boolean {
 function watchLogout(ticket: Ticket): LoginWatcher {
   return (onEnd) => {
     const look = (): void => void (loginState.isLoggedOut(ticket.id, ticket.issuedAt) && onEnd());
-    loginState.logoutListeners.add(look);
     // The logout may have come while the handler waited.
     queueMicrotask(look);
-    return () => void loginState.logoutListeners.delete(look);
+    return loginState.watchLogout(ticket.id, look);
   };
 }
 

@@ -38,15 +38,23 @@ export function acceptSocket(
   req.headers['sec-websocket-protocol'] = upgrade.protocol || undefined;
   const addHeaders = (lines: string[]): void => void lines.push(...reply.head.wire.split('\r\n').slice(1));
   let isOpen = false;
-  server.on('headers', addHeaders);
+  const handshake = (): void =>
+    server.handleUpgrade(req, req.socket, head, (ws) => {
+      isOpen = true;
+      stopListening();
+      new NodeWire(ws, req.socket, upgrade, traffic);
+    });
+  // `ws` answers 400 to an offer of compression that it cannot take, where RFC 7692 §5 has a server decline it.
+  const declineOffer = (): void => {
+    req.headers['sec-websocket-extensions'] = undefined;
+    handshake();
+  };
+  const stopListening = (): void => void server.off('headers', addHeaders).off('wsClientError', declineOffer);
+  server.on('headers', addHeaders).once('wsClientError', declineOffer);
   // The 101 waits in the cork while `open` runs, so the client cannot act on it before the socket has its topics.
   req.socket.cork();
-  server.handleUpgrade(req, req.socket, head, (ws) => {
-    isOpen = true;
-    server.off('headers', addHeaders);
-    new NodeWire(ws, req.socket, upgrade, traffic);
-  });
+  handshake();
   req.socket.uncork();
-  server.off('headers', addHeaders);
+  stopListening();
   return isOpen;
 }

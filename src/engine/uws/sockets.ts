@@ -74,7 +74,8 @@ export class Sockets {
       message: ({ wire }, bytes, isBinary) =>
         this.#onMessage(wire, isBinary ? Buffer.from(new Uint8Array(bytes)) : Buffer.from(bytes).toString()),
       ping: ({ wire }) => {
-        if (!this.#endsFlood(wire)) wire.listener?.onPing();
+        if (this.#floods.isHoldingLoop()) wire.close(POLICY_VIOLATION, 'Pings came faster than they could be answered');
+        else wire.listener?.onPing();
       },
       // If a large message is sent from inside this callback and does not fit, the engine never sends the rest.
       drain: ({ wire }) => void setImmediate(() => wire.listener?.onDrain()),
@@ -88,14 +89,7 @@ export class Sockets {
     };
   }
 
-  #endsFlood(wire: UwsWire): boolean {
-    if (!this.#floods.isHoldingLoop()) return false;
-    wire.close(POLICY_VIOLATION, 'Messages came faster than they could be handled');
-    return true;
-  }
-
   #onMessage(wire: UwsWire, message: string | Buffer): void {
-    if (this.#endsFlood(wire)) return;
     // A handler may write to any socket. During a read, such a write destroys the input that TLS has yet to decrypt.
     if (this.#traffic.isEncrypted) this.#tellLater(wire, message.length, () => wire.listener?.onMessage(message));
     else wire.listener?.onMessage(message);

@@ -26,6 +26,8 @@ export class UwsWire implements Wire {
   onClosed(): void {
     this.#socket = undefined;
     this.#traffic.sockets--;
+    // The answer to a client's close frame has yet to go out, too.
+    this.#traffic.lastFarewellAt = performance.now();
   }
 
   report(code: number, reason: string): void {
@@ -46,7 +48,6 @@ export class UwsWire implements Wire {
   close(code: number, reason: string): void {
     const socket = this.#socket;
     this.#socket = undefined;
-    this.#traffic.lastFarewellAt = performance.now();
     socket?.end(code, reason);
   }
 
