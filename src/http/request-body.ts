@@ -7,9 +7,15 @@ export interface BodyLimits {
   readonly bodyLimit: number;
   readonly maxJsonDepth: number;
   readonly maxFormFields: number;
+  readonly maxValidatedValues: number;
 }
 
-export const DEFAULT_LIMITS: BodyLimits = { bodyLimit: 16 * 1024 * 1024, maxJsonDepth: 1000, maxFormFields: 50_000 };
+export const DEFAULT_LIMITS: BodyLimits = {
+  bodyLimit: 16 * 1024 * 1024,
+  maxJsonDepth: 1000,
+  maxFormFields: 50_000,
+  maxValidatedValues: 100_000,
+};
 const DEFAULT_BACKLOG_BYTES = 256 * 1024;
 /** Many clients read no response until they have sent their whole body, so while one streams, pausing comes late. */
 const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;

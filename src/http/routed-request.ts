@@ -16,6 +16,7 @@ import type { Reply } from './response.js';
 /** What a request keeps of the route that it matched. */
 export interface Route {
   readonly attributes: readonly AttributeValue[];
+  readonly isContext: boolean;
   /** Puts the guards that cover the request's present path, and that it has not passed, in front of `step`. */
   guardMoved(req: RoutedRequest, step: (req: RoutedRequest) => Awaitable<Reply>): Awaitable<Reply>;
 }
@@ -29,7 +30,7 @@ export class RoutedRequest implements HttpRequest {
   readonly params: Params;
   principal: Principal | undefined;
   readonly route: Route;
-  /** Its path is not the one that routing saw, or has other spellings, so further guards may cover it. */
+  /** Its path or method is not what routing saw, or its path has other spellings, so further guards may cover it. */
   isMoved = false;
   /** What the route's schemas gave. */
   valid: object | undefined;
@@ -104,7 +105,17 @@ export class RoutedRequest implements HttpRequest {
   }
 
   json<T>(): Promise<T> {
-    return this.#parsed((bytes, type) => parseJson<T>(bytes, type, this.exchange.readableBody.limits.maxJsonDepth));
+    return this.#parsed((bytes, type) =>
+      parseJson<T>(bytes, type, this.exchange.readableBody.limits.maxJsonDepth, Infinity),
+    );
+  }
+
+  /** A schema library builds an issue for each wrong value, at up to a kilobyte each, so their number is limited too. */
+  jsonForSchema(): Promise<unknown> {
+    const { maxJsonDepth, maxValidatedValues } = this.exchange.readableBody.limits;
+    return this.#parsed((bytes, type) =>
+      bytes.length === 0 ? undefined : parseJson(bytes, type, maxJsonDepth, maxValidatedValues),
+    );
   }
 
   async form(): Promise<FormData> {
@@ -138,6 +149,8 @@ export class RoutedRequest implements HttpRequest {
     }
     if (subpath !== undefined) copy.subpath = subpath;
     copy.isMoved ||= copy.path !== this.path || copy.subpath !== this.subpath;
+    // A context answers every method, and a guarded route may have this path under the new one.
+    copy.isMoved ||= copy.method !== this.method && this.route.isContext;
     if (query !== undefined) copy.#query = new URLSearchParams(query);
     if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
     if (attributes !== undefined) {
@@ -183,4 +196,12 @@ export class RoutedRequest implements HttpRequest {
 export function routed(req: unknown): RoutedRequest {
   if (req instanceof RoutedRequest) return req;
   throw invalidArgument('Expected the request that Turnpike passed in, or a copy from req.with()');
+}
+
+/** For Turnpike's own handlers. A handler of the application may pass them an adapted request, after the pipeline's check. */
+export function behindGuards(step: (req: RoutedRequest) => Awaitable<Reply>): (req: HttpRequest) => Awaitable<Reply> {
+  return (given) => {
+    const req = routed(given);
+    return req.isMoved ? req.route.guardMoved(req, step) : step(req);
+  };
 }

@@ -41,6 +41,7 @@ export interface HandlerResult {
 /** The guards have run before the request came to this thread. */
 const GUARDED_ROUTE: Route = {
   attributes: [],
+  isContext: false,
   guardMoved: (req, step) => step(Object.assign(req, { isMoved: false })),
 };
 

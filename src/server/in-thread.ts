@@ -8,7 +8,7 @@ import { HeaderList } from '../http/headers.js';
 import { HttpError } from '../http/http-error.js';
 import { statusReply } from '../http/respond.js';
 import { Reply, ResponseHead } from '../http/response.js';
-import { routed } from '../http/routed-request.js';
+import { behindGuards } from '../http/routed-request.js';
 import { Pool } from '../threads/pool.js';
 import type { HandlerResult, HandlerTask, Refusal } from './in-thread-task.js';
 
@@ -30,8 +30,7 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
   if (!existsSync(file)) throw invalidArgument(`inThread: the module ${file} does not exist`);
   const moduleUrl = pathToFileURL(file).href;
 
-  return async (given) => {
-    const req = routed(given);
+  return behindGuards(async (req) => {
     const { method, url, path, subpath, params, principal } = req;
     const request = {
       method,
@@ -53,5 +52,5 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
       if (codeOf(error) === 'TURNPIKE_POOL_FULL') return statusReply(503, { 'retry-after': 1 });
       throw error;
     }
-  };
+  });
 }

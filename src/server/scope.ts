@@ -18,6 +18,7 @@ export const LIMIT_RULES: Rules<BodyLimits> = {
   bodyLimit: anInteger(0),
   maxJsonDepth: anInteger(1),
   maxFormFields: anInteger(1),
+  maxValidatedValues: anInteger(1),
 };
 
 const ROUTE_RULES: Rules<RouteOptions> = {
@@ -36,8 +37,9 @@ function limitsOf(options: Partial<BodyLimits>, outer: BodyLimits): BodyLimits {
     bodyLimit = outer.bodyLimit,
     maxJsonDepth = outer.maxJsonDepth,
     maxFormFields = outer.maxFormFields,
+    maxValidatedValues = outer.maxValidatedValues,
   } = options;
-  return { bodyLimit, maxJsonDepth, maxFormFields };
+  return { bodyLimit, maxJsonDepth, maxFormFields, maxValidatedValues };
 }
 
 export function rootScope(options: Partial<BodyLimits>): Scope {

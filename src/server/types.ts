@@ -26,6 +26,8 @@ export interface RouteOptions {
   maxJsonDepth?: number;
   /** How many fields or parts a form may have. It is inherited as `bodyLimit` is. */
   maxFormFields?: number;
+  /** How many values a JSON body may hold under `validate`. It is inherited as `bodyLimit` is. */
+  maxValidatedValues?: number;
 }
 
 type GuardedOptions = RouteOptions & { authenticator: Authenticator };
@@ -102,6 +104,8 @@ export interface ServerOptions {
   maxJsonDepth?: number;
   /** How many fields or parts a form may have; beyond it the answer is 413. 50,000 by default. */
   maxFormFields?: number;
+  /** How many values a JSON body may hold under `validate`; beyond it the answer is 413. 100,000 by default. */
+  maxValidatedValues?: number;
   /** How long a client may take nothing of a response before it is cut off. 60,000 by default. */
   sendTimeoutMs?: number;
   /** An upload that stays slower than this, or stalls for 10 s, is cut off. 1,024 by default. */

@@ -31,7 +31,7 @@ const LISTING_HEADERS = HeaderList.EMPTY.with({
 });
 
 /** Answers only once the request has passed the guards of the path that it now has. */
-function behindGuards(req: RoutedRequest, answer: (req: RoutedRequest) => Answer): Answer {
+function afterGuards(req: RoutedRequest, answer: (req: RoutedRequest) => Answer): Answer {
   const guarded = req.route.guardMoved(req, (passed) => andThen(answer(passed), (reply) => reply ?? NOT_FOUND));
   return andThen(guarded, (reply) => (reply === NOT_FOUND ? null : reply));
 }
@@ -60,7 +60,7 @@ export class Site {
 
   answer(req: RoutedRequest): Answer {
     // A handler of the application may have adapted the path, after the pipeline's own check.
-    if (req.isMoved) return behindGuards(req, (passed) => this.answer(passed));
+    if (req.isMoved) return afterGuards(req, (passed) => this.answer(passed));
     const { method, subpath, exchange } = req;
     if (method !== 'GET' && method !== 'HEAD') return METHOD_NOT_ALLOWED;
     // No name holds a slash, and a name with "%2F" in it has a spelling of its own.
@@ -106,7 +106,7 @@ export class Site {
     const { routingKey } = req.exchange;
     const { rawQuery } = req.exchange.source;
     // A filter has taken the client's slash away; asking for it again would loop.
-    if (routingKey.endsWith('/')) return this.#folder(req, `${path}/`);
+    if (routingKey.endsWith('/')) return this.answer(req.with({ subpath: `${path}/` }));
     return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301) as Reply;
   }
 
@@ -149,7 +149,7 @@ export class Site {
   #notFound(req: RoutedRequest): Answer {
     if (this.#notFoundPage !== undefined) return this.#serveAsNotFound(req, this.#notFoundPage);
     if (!this.#hasCleanUrls || !this.#root.hasFile(NOT_FOUND_PAGE)) return null;
-    return behindGuards(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
+    return afterGuards(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
       this.#serveAsNotFound(passed, NOT_FOUND_PAGE),
     );
   }

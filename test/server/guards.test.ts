@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
-import { adaptRequest, createServer, fileHandler, fixed, text } from '../../dist/index.js';
+import { adaptRequest, createServer, fetchHandler, fileHandler, fixed, inThread, text } from '../../dist/index.js';
 import { folder } from '../support/files.js';
+import { LIBRARY } from '../support/processes.js';
 
 const byKey = (req) =>
   req.headers.has('key')
@@ -47,6 +48,36 @@ test("an adapted subpath counts from its context's prefix, for any handler", asy
   server.group('/a/docs/private', guard);
   expect(await statuses(server, '/a/docs/PRIVATE/x')).toEqual([401, 200]);
   expect(await statuses(server, '/b/docs/PRIVATE/x')).toEqual([200, 200]);
+});
+
+test("so it is when a handler adapts it for one of Turnpike's own", async () => {
+  const module = `${folder({ 'ok.mjs': `import { fixed } from '${LIBRARY}'; export default fixed(200);` })}/ok.mjs`;
+  for (const handler of [fetchHandler(() => new Response('')), inThread(module)]) {
+    const server = createServer();
+    server.context('/', (req) => handler(req.with({ path: req.path.replace(/^\/en/, '') })));
+    server.group('/admin', guard);
+    expect([await statuses(server, '/en/admin/x'), await statuses(server, '/en/x')]).toEqual([
+      [401, 200],
+      [200, 200],
+    ]);
+  }
+});
+
+test("a final slash that a filter has taken away still leads to its folder's guard", async () => {
+  const server = createServer();
+  server.filter(adaptRequest((req) => req.with({ path: req.path.toLowerCase().replace(/\/$/, '') })));
+  server.context('/', fileHandler(folder({ 'private/index.html': 'secret' })));
+  server.context('/private/', guard, fixed(200));
+  expect(await statuses(server, '/PRIVATE/')).toEqual([401, 200]);
+});
+
+test('an adapted method passes the guard of the route that has it', async () => {
+  const server = createServer();
+  server.filter(adaptRequest((req) => req.with({ method: 'GET' })));
+  server.context('/', fileHandler(folder({ 'report.pdf': 'secret', 'open.pdf': '' })));
+  server.get('/report.pdf', guard, fixed(200));
+  const post = async (url) => (await server.inject({ method: 'POST', url })).status;
+  expect([await post('/report.pdf'), await post('/open.pdf')]).toEqual([401, 200]);
 });
 
 test('a route that was left open under a guard may still choose its file', async () => {

@@ -1,30 +1,31 @@
 import { HttpError } from '../http-error.js';
 import { decodeText } from './charset.js';
 
-const [QUOTE, BACKSLASH, OPEN_BRACKET, CLOSE_BRACKET, OPEN_BRACE, CLOSE_BRACE] = Buffer.from('"\\[]{}');
+const [QUOTE, BACKSLASH, COMMA, OPEN_BRACKET, CLOSE_BRACKET, OPEN_BRACE, CLOSE_BRACE] = Buffer.from('"\\,[]{}');
 
-function nestsDeeperThan(text: string, maxDepth: number): boolean {
+function checkShape(text: string, maxDepth: number, maxValues: number): void {
   let depth = 0;
+  let commas = 0;
   for (let index = 0; index < text.length; index++) {
     const code = text.charCodeAt(index);
     if (code === QUOTE) {
       while (++index < text.length && text.charCodeAt(index) !== QUOTE)
         if (text.charCodeAt(index) === BACKSLASH) index++;
     } else if (code === OPEN_BRACKET || code === OPEN_BRACE) {
-      if (++depth > maxDepth) return true;
+      if (++depth > maxDepth)
+        throw new HttpError(413, `The request body nests deeper than the limit of ${maxDepth} levels`);
     } else if (code === CLOSE_BRACKET || code === CLOSE_BRACE) {
       depth--;
+    } else if (code === COMMA && ++commas >= maxValues) {
+      throw new HttpError(413, `The request body has more than the limit of ${maxValues} values`);
     }
   }
-  return false;
 }
 
-export function parseJson<T>(bytes: Buffer, contentType: string | null, maxDepth: number): T {
+export function parseJson<T>(bytes: Buffer, contentType: string | null, maxDepth: number, maxValues: number): T {
   const text = decodeText(bytes, contentType, false);
-  // Each level takes two characters, so a small body needs no scan.
-  if (text.length > 2 * maxDepth && nestsDeeperThan(text, maxDepth)) {
-    throw new HttpError(413, `The request body nests deeper than the limit of ${maxDepth} levels`);
-  }
+  // Each level or value takes two characters, so a small body needs no scan.
+  if (text.length > 2 * Math.min(maxDepth, maxValues)) checkShape(text, maxDepth, maxValues);
   try {
     return JSON.parse(text) as T;
   } catch {

@@ -8,13 +8,14 @@ import { HttpError } from '../http-error.js';
 import { INNER_SLASH, visiblePath } from '../path.js';
 import type { HttpRequest } from '../request.js';
 import { tooLarge } from '../request-body.js';
-import { type RoutedRequest, routed } from '../routed-request.js';
+import { behindGuards, type RoutedRequest } from '../routed-request.js';
 import { isWebResponse, replyFrom } from './web-response.js';
 
 /** It is built from the path that the guards saw. `URL` reads the raw one otherwise: to it, a backslash is a slash. */
 function urlOf(req: RoutedRequest): string {
   const { routingKey, source } = req.exchange;
-  const path = (req.path === visiblePath(routingKey) ? routingKey : req.path)
+  const adapted = routingKey.includes(INNER_SLASH) ? req.path.replaceAll('%2F', INNER_SLASH) : req.path;
+  const path = (req.path === visiblePath(routingKey) ? routingKey : adapted)
     .split(INNER_SLASH)
     .map((piece) => encodeURI(piece).replace(/[?#]/g, encodeURIComponent))
     .join('%2F');
@@ -46,8 +47,7 @@ function bodyOf(req: RoutedRequest): ReadableStream<Uint8Array> | undefined {
  */
 export function fetchHandler(answer: (request: Request, req: HttpRequest) => Awaitable<Response>): Handler {
   checkArgument('fetchHandler', 'the function', answer, aFunction);
-  return async (given) => {
-    const req = routed(given);
+  return behindGuards(async (req) => {
     const { method, signal, exchange } = req;
     if (/^(CONNECT|TRAC[EK])$/i.test(method)) throw new HttpError(501);
     // `Headers` takes one character for each byte.
@@ -64,5 +64,5 @@ export function fetchHandler(answer: (request: Request, req: HttpRequest) => Awa
     // A framework would report a body over the limit as its own failure.
     if (exchange.body?.isTooLarge) throw tooLarge(exchange.body.limit);
     return reply;
-  };
+  });
 }
