@@ -58,6 +58,3 @@ export interface Listener {
   /** Stops accepting and finishes what is in flight. Each response now asks its client to close the connection. */
   drain(options: DrainOptions, liveEnded: () => Promise<void>): Promise<void>;
 }
-
-/** An event stream that stays silent gets its head after this long. Until then, a failure can still be a 500. */
-export const SILENT_START_MS = 100;

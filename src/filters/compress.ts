@@ -5,7 +5,7 @@ import type { Filter } from '../http/contracts.js';
 import { preferredEncodings, weakened } from '../http/encodings.js';
 import { withVary } from '../http/headers.js';
 import { HEADERS, withNeeds } from '../http/needs.js';
-import { isStream, type Payload, Reply, reportedLength } from '../http/response.js';
+import { EMPTY_COMMENT, isPlainEventStream, isStream, type Payload, Reply, reportedLength } from '../http/response.js';
 import { routed } from '../http/routed-request.js';
 import { isBodiless } from '../http/status.js';
 import { type Coding, CompressedStream, compressWhole } from './compressors.js';
@@ -40,7 +40,9 @@ function varying(reply: Reply): Reply {
 function compressed(reply: Reply, coding: Coding): Awaitable<Payload> | undefined {
   const { body } = reply;
   if (!isStream(body)) return compressWhole(body as string | Uint8Array, coding);
-  return CompressedStream.hasRoom ? new CompressedStream(body, coding, reportedLength(reply)) : undefined;
+  const length = reportedLength(reply);
+  const opening = length === undefined && isPlainEventStream(reply) ? EMPTY_COMMENT : undefined;
+  return CompressedStream.hasRoom ? new CompressedStream(body, coding, length, opening) : undefined;
 }
 
 function encode(reply: Reply, coding: Coding): Awaitable<Reply> {

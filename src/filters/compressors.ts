@@ -1,11 +1,12 @@
 import { once } from 'node:events';
 import { promisify } from 'node:util';
 import type { BrotliOptions, Gzip, ZlibOptions } from 'node:zlib';
-import { type Awaitable, ignore } from '../base/async.js';
+import { type Awaitable, finishesWithin, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
 import { loadZlib } from '../base/zlib.js';
 import { ChunkReader, type Chunks } from '../http/body-stream.js';
+import { SILENT_START_MS } from '../http/response.js';
 
 export type Coding = 'br' | 'gzip';
 
@@ -40,14 +41,20 @@ export class CompressedStream implements AsyncIterableIterator<Uint8Array> {
   readonly #compressor: Gzip;
   readonly #output: Buffer[] = [];
   #bytesLeft: number | undefined;
+  #opening: string | undefined;
+  #reading: Promise<Uint8Array | undefined> | undefined;
   #isEnded = false;
 
   static get hasRoom(): boolean {
     return streamCount < MAX_STREAMS;
   }
 
-  /** @param length The size that the response had declared. The engine can no longer check it. */
-  constructor(chunks: Chunks, coding: Coding, length: number | undefined) {
+  /**
+   * @param length The size that the response had declared. The engine can no longer check it.
+   * @param opening Goes out first if the source is silent at the start, and so takes the response's head along.
+   */
+  constructor(chunks: Chunks, coding: Coding, length: number | undefined, opening: string | undefined) {
+    this.#opening = opening;
     this.#bytesLeft = length;
     const { constants, createBrotliCompress, createGzip } = loadZlib();
     const gzipOptions: ZlibOptions = { flush: constants.Z_SYNC_FLUSH };
@@ -63,7 +70,7 @@ export class CompressedStream implements AsyncIterableIterator<Uint8Array> {
 
   async next(): Promise<IteratorResult<Uint8Array>> {
     try {
-      while (this.#output.length === 0 && !this.#isEnded) await this.#feed(await this.#reader.read());
+      while (this.#output.length === 0 && !this.#isEnded) await this.#feed(await this.#read());
     } catch (error) {
       await this.return();
       throw error;
@@ -81,6 +88,14 @@ export class CompressedStream implements AsyncIterableIterator<Uint8Array> {
 
   [Symbol.asyncIterator](): this {
     return this;
+  }
+
+  async #read(): Promise<Uint8Array | undefined> {
+    const [opening, reading] = [this.#opening, this.#reading ?? this.#reader.read()];
+    this.#opening = this.#reading = undefined;
+    if (opening === undefined || (await finishesWithin(SILENT_START_MS, reading))) return reading;
+    this.#reading = reading;
+    return Buffer.from(opening);
   }
 
   async #feed(chunk: Uint8Array | undefined): Promise<unknown> {

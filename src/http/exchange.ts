@@ -148,7 +148,9 @@ export class Exchange {
 
   /** `undefined` if the method or the status allows no body. */
   bodyToSend(reply: Reply): Payload | undefined {
-    return this.method === 'HEAD' || isBodiless(reply.status) ? undefined : reply.body;
+    if (this.method === 'HEAD' || isBodiless(reply.status)) return undefined;
+    // RFC 9110 §15.3.6: a 205 has no content, but unlike those it says so with a length.
+    return reply.status === 205 ? null : reply.body;
   }
 
   /** A stream may go unsent: for HEAD, a client that left, or a filter that answers otherwise. It must not leak. */

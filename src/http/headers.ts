@@ -30,7 +30,7 @@ function checkedName(name: string): string {
 }
 
 /** The engine writes CR and LF as they are, which would let a value forge headers. */
-function checkedValue(name: string, value: unknown): string {
+export function checkedValue(name: string, value: unknown): string {
   if (typeof value === 'number') return String(value);
   if (typeof value !== 'string' || FORBIDDEN_IN_VALUE.test(value)) {
     throw invalidArgument(`The value of header "${name}" must be text without line breaks or control characters`);

@@ -45,6 +45,11 @@ export function reportedLength({ status, headers, body }: Reply): number | undef
   return body === null ? 0 : undefined;
 }
 
+/** An event stream that stays silent gets its head after this long. Until then, a failure can still be a 500. */
+export const SILENT_START_MS = 100;
+/** It means nothing in an event stream. */
+export const EMPTY_COMMENT = ':\n\n';
+
 /** Whether an empty comment can be put into the body without changing its meaning. */
 export function isPlainEventStream({ headers }: Reply): boolean {
   return headers.get('content-type')?.startsWith('text/event-stream') === true && !headers.has('content-encoding');
@@ -84,8 +89,10 @@ export class ResponseHead {
 
   /** The same headers as names and values in turn, with one character for each byte of UTF-8, as Node takes them. */
   get lines(): readonly string[] {
-    this.#lines ??= this.headers.fields
-      .filter((_, index, fields) => !isEngineHeader(fields[index - (index % 2)] as string))
+    // Node throws at a `Trailer` unless the body is chunked, and no trailers are ever sent.
+    this.#lines ??= [...this.headers]
+      .filter(([name]) => !isEngineHeader(name) && name !== 'trailer')
+      .flat()
       .map((text) => (isAscii(text) ? text : Buffer.from(text).toString('latin1')));
     return this.#lines;
   }

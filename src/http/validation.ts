@@ -43,8 +43,7 @@ function objectOf(entries: Iterable<[string, unknown]>): object {
 
 function readBody(req: RoutedRequest): Promise<unknown> {
   const type = req.headers.get('content-type') ?? '';
-  const isDeclared = req.exchange.body !== undefined;
-  if (isDeclared && JSON_TYPE.test(type)) return req.json();
+  if (JSON_TYPE.test(type)) return req.jsonForSchema();
   if (isForm(type)) return req.form().then(objectOf);
   return req.bytes().then((bytes) => {
     if (bytes.length > 0)

@@ -4,7 +4,7 @@ import { deferErrors, sourceOf } from '../http/body-stream.js';
 import type { Exchange } from '../http/exchange.js';
 import type { LiveConnection } from '../http/host.js';
 import { respond } from '../http/respond.js';
-import type { HttpResponse } from '../http/response.js';
+import { EMPTY_COMMENT, type HttpResponse } from '../http/response.js';
 import { keepOpen } from './connections.js';
 import type { ServerEvent } from './types.js';
 
@@ -12,7 +12,6 @@ import type { ServerEvent } from './types.js';
 const HEARTBEAT_MS = 15_000;
 /** An EventSource opens only at the first bytes. */
 const FIRST_HEARTBEAT_MS = 50;
-const HEARTBEAT = ':\n\n';
 /** Events that are ready together go out in one write. */
 const READ_AHEAD_CHARACTERS = 32 * 1024;
 /** The last keeps nginx from holding events back. */
@@ -69,7 +68,7 @@ export class EventStream implements AsyncIterableIterator<string>, LiveConnectio
   async next(): Promise<IteratorResult<string>> {
     if (!this.#isReading && !this.#isEnded) void this.#readAhead();
     if (this.#text === '' && !this.#isEnded) await this.#somethingOrSilence();
-    const value = this.#text || (this.#isEnded ? undefined : HEARTBEAT);
+    const value = this.#text || (this.#isEnded ? undefined : EMPTY_COMMENT);
     this.#text = '';
     if (value !== undefined) return { done: false, value };
     if (this.#failure) throw this.#failure.error;

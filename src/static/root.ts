@@ -32,7 +32,8 @@ export const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0) | (co
 
 const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))|\.htpasswd(?![a-z])/i;
 /** What editors, patch tools, people and compressors add to the name of a copy. */
-const COPY_SUFFIX = /(~|\.~\d+~|\.\d+|\.(gz|br|zst)|[-._ ](old|bak|backup|orig|save|swp|tmp|copy|new))$/i;
+const COPY_SUFFIX =
+  /(~|\.~\d+~|\.\d+|[-._]\d{4}(-?\d\d){2}|\.(gz|br|zst|bz2|xz|zip|dpkg|dpkg-dist|rpmnew|rpmsave)|[-._ ](old|bak|backup|orig|save|swp|tmp|copy|new)\d*)$/i;
 const NOT_THERE = new Set([
   'ENOENT',
   'ENOTDIR',

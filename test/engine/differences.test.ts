@@ -32,6 +32,18 @@ const DIFFERENCES = {
   ],
   'Expect, where a guard refuses': [head('POST /guarded', ...EXPECTING), '100 403', '403'],
   'Expect, over the limit': [head('POST /small', ...EXPECTING), '100 413', '413'],
+  'raw UTF-8 in the target': [head('GET /show?\xc3\xa9', CLOSE), '200 </show?é test null>', '400'],
+  'the same length twice': [
+    `${head('POST /echo', 'Content-Length: 2', 'Content-Length: 2', CLOSE)}ab`,
+    '200 <ab>',
+    '400',
+  ],
+  'a malformed chunk': [chunked('2\r\nabXX0\r\n\r\n'), '200 <ab>', ''],
+  'a request behind an offer of h2c': [
+    head('GET /show', 'Connection: Upgrade', 'Upgrade: h2c') + head('GET /show?2', CLOSE),
+    '200 </show test null> 200 </show?2 test null>',
+    '200 </show test null>',
+  ],
   'a method that Node does not know': [head('BREW /show', CLOSE), '405', '400'],
 };
 

@@ -173,3 +173,11 @@ test('response headers go out as UTF-8, whatever the body', async () => {
     }
   }
 });
+
+test('a 205 has no content, and a Trailer header does no harm', async () => {
+  const { get } = await serve((server) =>
+    server.get('/:status', (req) => text('x', Number(req.params.status), { trailer: 'a' })),
+  );
+  expect(await get('/205')).toMatchObject({ status: 205, text: '', headers: { 'content-length': '0' } });
+  expect(await get('/200')).toMatchObject({ status: 200, text: 'x' });
+});

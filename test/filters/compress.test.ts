@@ -1,5 +1,5 @@
 import { EventEmitter, on, once } from 'node:events';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import zlib from 'node:zlib';
 import { expect, test } from 'vitest';
 import { compress, events, fileHandler, respond, text } from '../../dist/index.js';
@@ -96,4 +96,12 @@ test('a stream that falls short of its declared length does not look whole', asy
   );
   await expect(get('/', GZIP)).rejects.toThrow();
   expect(stderr()).toContain('Content-Length');
+});
+
+test('an event stream that is silent at first still opens', async () => {
+  const source = new PassThrough();
+  const { open } = await compressing(() => respond(200, source, { 'content-type': 'text/event-stream' }));
+  const response = await open('/', { headers: GZIP });
+  source.end('data: late\n\n');
+  expect(decoded(await read(response))).toBe(':\n\ndata: late\n\n');
 });

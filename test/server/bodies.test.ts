@@ -92,6 +92,8 @@ describe('a Content-Encoding', () => {
     ['gzip', gzipSync(Buffer.alloc(MIB + 1)), /^413 .*limit of 1048576/],
     ['br', brotliCompressSync(Buffer.alloc(20 * MIB), { params: { 1: 1 } }), /^413/],
     ['gzip', gzipSync('x'.repeat(1000)).subarray(0, -9), /^400 .*not valid gzip/],
+    ['br', '35 plain words', /^400 .*not valid br/],
+    ['deflate', Buffer.concat([deflateSync('x'), Buffer.from('more')]), /^400 .*not valid deflate/],
     ['compress', 'x', /^415 .*"compress"/],
   ])('that cannot be undone is named (%#)', async (coding, body, message) => {
     expect(await reading('text', body, undefined, { 'content-encoding': coding })).toMatch(message);
@@ -119,6 +121,14 @@ describe.each(['form', 'parts'])('multipart through %s()', (reader) => {
     ],
     [latin1(part('name=a', '\x80é', 'Content-Type: text/plain; charset=windows-1252') + END), [['a', '€é']]],
     [part('name=a; filename=f', 'aGVs\r\nbG8=', 'Content-Transfer-Encoding: base64') + END, [['a', 'f', 'hello']]],
+    [part('name=a; filename=voilà', 'x') + END, [['a', 'voilà', 'x']]],
+    [
+      latin1(part('name=_charset_', 'Shift_JIS') + part('name="\x93\xfa"', '\x96\x7b') + END),
+      [
+        ['_charset_', 'Shift_JIS'],
+        ['日', '本'],
+      ],
+    ],
     [END, []],
     [part('name=a; filename=f', 'cut'), refusal(/^400 .*before its closing boundary/)],
     [part('filename=f', 'x') + END, refusal(/^400 .*has no name/)],

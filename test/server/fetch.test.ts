@@ -43,7 +43,14 @@ const ENCODERS = {
   ...(zlib.zstdCompressSync && { zstd: zlib.zstdCompressSync }),
 };
 
-const TEXTS = [JSON.stringify({ words: 'word '.repeat(500) }), '[]', 'ok'];
+const TEXTS = [
+  JSON.stringify({ words: 'word '.repeat(500) }),
+  '[]',
+  'ok',
+  '3',
+  '35.20',
+  '7 items that are listed at some length',
+];
 
 test.each(Object.keys(ENCODERS).flatMap((coding) => TEXTS.map((plain) => [coding, plain])))(
   'the headers match the bytes, whether or not fetch has decoded %s (%#)',
@@ -66,6 +73,19 @@ test.each(Object.keys(ENCODERS).flatMap((coding) => TEXTS.map((plain) => [coding
     }
   },
 );
+
+test.each(['text/plain', 'text/event-stream'])('a control character in a header of %s is a 500', async (type) => {
+  const stderr = capture();
+  const headers = { 'content-type': type, 'x-room': 'a\x01b' };
+  const { status } = await mounted(() => new Response(new ReadableStream(), { headers }));
+  expect([await status('/'), stderr()]).toEqual([500, expect.stringContaining('"x-room"')]);
+});
+
+test('an encoded slash stays one when a filter has adapted the path', async () => {
+  const filters = [(req, next) => next(req.with({ path: req.path.slice('/en'.length) }))];
+  const { get } = await mounted((request) => new Response(new URL(request.url).pathname), { filters });
+  expect((await get('/en/a%2Fb')).text).toBe('/a%2Fb');
+});
 
 test('a Response that was read already is named', async () => {
   const [stderr, shared] = [capture(), new Response('once')];

@@ -84,3 +84,18 @@ test('a mistake in the option is named at registration', () => {
   expect(() => server.post('/', { validate: { json: z.string() } }, fixed(200))).toThrow('unknown option "json"');
   expect(() => server.group('/a', { validate: {} })).toThrow('unknown option "validate"');
 });
+
+test('a body with too many values is refused before a schema sees it, and an empty one is no body', async () => {
+  const validate = { body: z.array(z.string()).optional() };
+  const { post } = await serve((server) => {
+    server.post('/', { validate }, (req) => json(req.valid.body?.length ?? 'none'));
+    server.post('/bulk', { validate, maxValidatedValues: 200_000 }, (req) => json(req.valid.body.length));
+  });
+  const answer = async (path, count) => (await post(path, JSON.stringify(Array(count).fill(',')), JSON_TYPE)).text;
+  expect([await answer('/', 100_000), await answer('/', 100_001), await answer('/bulk', 100_001)]).toEqual([
+    '100000',
+    expect.stringContaining('limit of 100000 values'),
+    '100001',
+  ]);
+  expect((await post('/', '', { ...JSON_TYPE, 'transfer-encoding': 'chunked' })).json()).toBe('none');
+});

@@ -23,9 +23,9 @@ function hasTwoHosts({ rawHeaders }: IncomingMessage): boolean {
 }
 
 /** Node's parser has refused conflicting lengths already, but lets through codings that it does not undo. */
-function framingOf({ headers }: IncomingMessage): Framing {
+function framingOf({ headers, httpVersionMinor }: IncomingMessage): Framing {
   const coding = headers['transfer-encoding'];
-  if (coding !== undefined) return coding.toLowerCase() === 'chunked' ? 'chunked' : 'invalid';
+  if (coding !== undefined) return coding.toLowerCase() === 'chunked' && httpVersionMinor > 0 ? 'chunked' : 'invalid';
   return Number(headers['content-length'] ?? 0);
 }
 

@@ -36,6 +36,7 @@ export class Http1Connection implements ChannelOwner {
   #running: Turn | undefined;
   #isStarting = false;
   #isClosing = false;
+  #hasLastRequest = false;
   #lastRequestAt = 0;
   #requestCount = 0;
   #holdingSince: number | undefined;
@@ -55,7 +56,7 @@ export class Http1Connection implements ChannelOwner {
   /** @param afterHandshake The bytes that followed the head, if Node has let go of the socket for a WebSocket. */
   accept(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean, afterHandshake?: Buffer): void {
     if (this.#turns.length >= MAX_PIPELINED || this.#isHoldingLoop()) this.#socket.destroy();
-    if (this.#isClosing || this.#socket.destroyed) return;
+    if (this.#isClosing || this.#hasLastRequest || this.#socket.destroyed) return;
     const channel = new Http1Channel(req, res, expectsContinue, this);
     if (afterHandshake) {
       channel.upgrade = (reply, upgrade) => {
@@ -68,6 +69,11 @@ export class Http1Connection implements ChannelOwner {
     if (this.#running === undefined) this.#begin(turn);
     else this.#waiting.push(turn);
     if (this.isBusy) this.#lastRequestAt = performance.now();
+  }
+
+  /** The requests so far are still answered. */
+  takeNoMore(): void {
+    this.#hasLastRequest = true;
   }
 
   onAnswered(channel: Http1Channel, reply: Reply): void {
@@ -133,7 +139,9 @@ export class Http1Connection implements ChannelOwner {
       return;
     }
     // A client that has left answers bytes with a reset, which even an empty write then reports.
-    const asking = setTimeout(() => this.#turns[0]?.channel.writeContinue(), HALF_CLOSE_MS);
+    // TLS passes no empty write on, so there the client is asked a second time.
+    const delays = this.peer.client.secure ? [HALF_CLOSE_MS, 2 * HALF_CLOSE_MS] : [HALF_CLOSE_MS];
+    const asking = delays.map((delayMs) => setTimeout(() => this.#turns[0]?.channel.writeContinue(), delayMs));
     let [bytesWritten, quietProbes] = [0, 0];
     const probing = setInterval(() => {
       const isIdle = socket.writable && socket.writableLength === 0;
@@ -143,7 +151,7 @@ export class Http1Connection implements ChannelOwner {
       else if (isIdle) socket.write(NO_BYTES);
     }, PROBE_MS);
     socket.setKeepAlive(true, HALF_CLOSE_MS).on('close', () => {
-      clearTimeout(asking);
+      asking.forEach(clearTimeout);
       clearInterval(probing);
     });
   }

@@ -75,9 +75,13 @@ export class Http1Server {
   }
 
   #onRequest(req: IncomingMessage, res: ServerResponse, expectsContinue: boolean): void {
+    const connection = this.#connections.get(req.socket);
+    // Node's parser drops the rest of a read that held an offer of an upgrade, so the next request's start may be gone.
+    if ((req as { asksToUpgrade?: boolean }).asksToUpgrade) res.shouldKeepAlive = false;
     if (req.rawHeaders.length > 2 * MAX_HEADERS) res.writeHead(431, { connection: 'close' }).end();
     else if (req.url === '*' && req.method === 'OPTIONS') res.writeHead(204).end();
-    else this.#connections.get(req.socket)?.accept(req, res, expectsContinue);
+    else connection?.accept(req, res, expectsContinue);
+    if (!res.shouldKeepAlive) connection?.takeNoMore();
   }
 
   /** Node no longer parses this connection, so any answer but the 101 is its last. */

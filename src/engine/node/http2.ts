@@ -45,6 +45,8 @@ export class Http2Server {
   }
 
   serve(socket: TLSSocket): void {
+    // An HTTP/2 client that closes its sending side has left, and `node:http2` does not look for that.
+    socket.allowHalfOpen = false;
     this.#server.once('session', (session) => this.#follow(session, socket));
     this.#server.emit('connection', socket);
   }

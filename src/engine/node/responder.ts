@@ -4,10 +4,16 @@ import { debugLog } from '../../base/log.js';
 import { logFailure, replyToError, replyToFailedSend } from '../../http/error-reply.js';
 import type { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
-import { isPlainEventStream, isStream, type Payload, Reply, reportedLength } from '../../http/response.js';
+import {
+  isPlainEventStream,
+  isStream,
+  type Payload,
+  Reply,
+  reportedLength,
+  SILENT_START_MS,
+} from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
 import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
-import { SILENT_START_MS } from '../contract.js';
 import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
 import type { Channel } from './channel.js';
@@ -104,8 +110,7 @@ export class Responder implements Watched {
       if (isInMemory && (body?.length ?? 0) <= PIECE_BYTES && !upload?.isArriving) this.#end(reply, body ?? undefined);
       else this.#channel.whenFirst(() => void this.#sendInPieces(reply, body).catch((error) => this.#fail(error)));
     } catch (error) {
-      logFailure(error, this.#exchange, 'could not be answered');
-      this.#cut();
+      this.#onFault(error);
     }
     this.#channel.onAnswered(reply);
   }
@@ -128,7 +133,8 @@ export class Responder implements Watched {
     if (body) {
       const length = isStream(body) ? reportedLength(reply) : undefined;
       // An EventSource does not open until it has the head.
-      if (isPlainEventStream(reply)) this.#silenceTimer = setTimeout(() => this.#flushHead(reply), SILENT_START_MS);
+      if (isPlainEventStream(reply))
+        this.#silenceTimer = setTimeout(() => this.#guard(() => this.#flushHead(reply)), SILENT_START_MS);
       await writePieces(
         length && isStream(body) ? new SizedStream(body, length) : body,
         (bytes) => this.#write(reply, bytes),
@@ -141,7 +147,7 @@ export class Responder implements Watched {
     if (!this.#upload?.isArriving) return this.#end(reply, undefined);
     // The client should see the answer now, though the response cannot end before the upload.
     this.#flushHead(reply);
-    this.#upload.linger(() => this.#end(reply, undefined));
+    this.#upload.linger(() => this.#guard(() => this.#end(reply, undefined)));
   }
 
   #writeHead(reply: Reply): number | undefined {
@@ -203,6 +209,20 @@ export class Responder implements Watched {
       this.#reply = undefined;
       this.#send(reply);
     });
+  }
+
+  /** For a write from a timer or an event, where a throw would end the process. */
+  #guard(write: () => void): void {
+    try {
+      write();
+    } catch (error) {
+      this.#onFault(error);
+    }
+  }
+
+  #onFault(error: unknown): void {
+    logFailure(error, this.#exchange, 'could not be answered');
+    this.#cut();
   }
 
   #giveUp(reason: string): void {

@@ -23,14 +23,17 @@ export class Upload implements Valve {
     this.#pace = new UploadPace(minBytesPerSecond);
     this.#isWaitingToBeAsked = channel.expectsContinue;
     this.body = new RequestBody(typeof framing === 'number' ? framing : 0, this);
+    let receivedBytes = 0;
     input.on('data', (chunk: Buffer) => {
       this.#pace.count(chunk.length);
+      receivedBytes += chunk.length;
       this.body.push(chunk, false);
       if (this.body.isTooLarge) this.#refusal ??= new Linger(refuse);
     });
     input.on('end', () => {
       // Node also ends the input of an HTTP/2 stream that its client has reset.
-      if ((input as { aborted?: boolean }).aborted) return;
+      const { aborted, rstCode } = input as { aborted?: boolean; rstCode?: number };
+      if (aborted || rstCode || receivedBytes < this.body.declaredBytes) return;
       this.isArriving = false;
       this.body.push(NO_BYTES, true);
       this.#linger?.finish();

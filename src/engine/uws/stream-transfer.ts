@@ -1,7 +1,6 @@
 import { ignore } from '../../base/async.js';
 import { ChunkReader, type Chunks } from '../../http/body-stream.js';
-import { isPlainEventStream, type Reply } from '../../http/response.js';
-import { SILENT_START_MS } from '../contract.js';
+import { EMPTY_COMMENT, isPlainEventStream, type Reply, SILENT_START_MS } from '../../http/response.js';
 import { CORK_BYTES } from './native.js';
 import type { Outlet, Transfer } from './transfer.js';
 
@@ -9,7 +8,6 @@ import type { Outlet, Transfer } from './transfer.js';
 const PIECE_BYTES = CORK_BYTES - 64;
 /** The first piece shares that buffer with the head. Even the smallest socket takes this much without blocking. */
 const FIRST_PIECE_BYTES = 4096;
-const EVENT_STREAM_COMMENT = Buffer.from(':\n\n');
 
 /** Sends a body of unknown size in chunks, and reads its source no faster than the client takes them. */
 export class StreamTransfer implements Transfer {
@@ -36,7 +34,7 @@ export class StreamTransfer implements Transfer {
     });
     if (isPlainEventStream(this.#reply)) {
       // The engine sends a head only with some body, and an EventSource does not open without a head.
-      this.#silenceTimer = setTimeout(() => this.#write(EVENT_STREAM_COMMENT), SILENT_START_MS);
+      this.#silenceTimer = setTimeout(() => this.#write(Buffer.from(EMPTY_COMMENT)), SILENT_START_MS);
     }
     this.#pump().catch((error: unknown) => {
       if (!this.#isStopped) this.#outlet.fail(error);

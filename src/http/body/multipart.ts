@@ -3,7 +3,7 @@ import { ignore } from '../../base/async.js';
 import { headerText } from '../headers.js';
 import { HttpError } from '../http-error.js';
 import type { FormPart } from '../request.js';
-import { declaredCharset, decodeExactly, knownCharset } from './charset.js';
+import { declaredCharset, decodeExactly, knownCharset, UTF8 } from './charset.js';
 import { mediaTypeOf, parametersOf } from './parameters.js';
 import { malformed, type PartHeaders, PartReader } from './part-reader.js';
 import { percentDecode } from './url-encoded.js';
@@ -17,13 +17,20 @@ export interface PartLimits {
 }
 
 /** A name in any of the ways in which clients write one: RFC 8187's, .NET's encoded word, or a browser's escapes. */
-function nameIn(parameters: Map<string, string>, key: string): string | undefined {
+function nameIn(parameters: Map<string, string>, key: string, formCharset: string): string | undefined {
   const [, charset, escaped = ''] = /^([\w-]+)'[^']*'(.*)$/.exec(parameters.get(`${key}*`) ?? '') ?? [];
   if (charset) return decodeExactly(percentDecode(Buffer.from(escaped, 'latin1'), PLUS), knownCharset(charset));
   const plain = parameters.get(key);
   if (plain === undefined) return undefined;
   const [, word] = /^=\?utf-8\?B\?([\w+/=]*)\?=$/i.exec(plain) ?? [];
-  return word ? Buffer.from(word, 'base64').toString() : headerText(plain).replace(/%(0A|0D|22)/gi, decodeURIComponent);
+  if (word) return Buffer.from(word, 'base64').toString();
+  // Some clients write names in UTF-8 whatever the form declares.
+  const text = headerText(plain);
+  const isUndecoded = text === plain && formCharset !== UTF8 && !formCharset.startsWith('utf-16');
+  return (isUndecoded ? decodeExactly(Buffer.from(plain, 'latin1'), formCharset) : text).replace(
+    /%(0A|0D|22)/gi,
+    decodeURIComponent,
+  );
 }
 
 async function* fromBase64(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -42,7 +49,7 @@ function decoded(content: AsyncIterable<Buffer>, headers: PartHeaders): AsyncIte
   return encoding === 'base64' ? fromBase64(content) : content;
 }
 
-async function readField(content: AsyncIterable<Buffer>, type: string | null, maxBytes: number): Promise<string> {
+async function readField(content: AsyncIterable<Buffer>, charset: string, maxBytes: number): Promise<string> {
   const chunks: Buffer[] = [];
   let length = 0;
   for await (const chunk of content) {
@@ -51,7 +58,7 @@ async function readField(content: AsyncIterable<Buffer>, type: string | null, ma
       throw new HttpError(413, `A field of the form is larger than the limit of ${maxBytes} bytes`);
     chunks.push(chunk);
   }
-  return decodeExactly(Buffer.concat(chunks), declaredCharset(type));
+  return decodeExactly(Buffer.concat(chunks), charset);
 }
 
 /** RFC 7578. A file that has not been read to its end when the next part is asked for is skipped. */
@@ -63,21 +70,25 @@ export async function* readParts(
   const boundary = parametersOf(contentType).get('boundary');
   if (!boundary || boundary.length > 250) throw malformed('its Content-Type has no usable boundary');
   const reader = new PartReader(source, boundary, maxParts);
+  let formCharset = declaredCharset(contentType);
 
   for (let part = await reader.next(); part; part = await reader.next()) {
     const { headers = {} } = part;
     const disposition = headers['content-disposition']?.[0] ?? '';
     const parameters = parametersOf(disposition);
-    const [name, filename] = [nameIn(parameters, 'name'), nameIn(parameters, 'filename')];
+    const [name, filename] = [nameIn(parameters, 'name', formCharset), nameIn(parameters, 'filename', formCharset)];
     if (mediaTypeOf(disposition) !== 'form-data' || name === undefined) throw malformed('a part has no name');
     const type = headers['content-type']?.[0]?.trim() ?? null;
     const content = decoded(reader.contentOf(part), headers);
     if (filename === undefined) {
-      yield {
-        kind: 'field',
-        name,
-        value: await readField(content, /charset/i.test(type ?? '') ? type : contentType, maxFieldBytes),
-      };
+      const value = await readField(
+        content,
+        /charset/i.test(type ?? '') ? declaredCharset(type) : formCharset,
+        maxFieldBytes,
+      );
+      // RFC 7578 §4.6: a browser fills this field with the charset of the others.
+      if (name === '_charset_' && value !== '') formCharset = knownCharset(value);
+      yield { kind: 'field', name, value };
       continue;
     }
     // With `pipe` nobody listens for errors, and a client that left would end the process.

@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../../base/async.js';
 import { invalidArgument } from '../../base/errors.js';
-import { loadZlib } from '../../base/zlib.js';
+import { loadZlib, type ZlibOutcome } from '../../base/zlib.js';
 import { codingsOf } from '../body/codings.js';
 import { weakened } from '../encodings.js';
 import type { Exchange } from '../exchange.js';
-import { HeaderList, headerText } from '../headers.js';
+import { checkedValue, HeaderList, headerText } from '../headers.js';
 import { type Payload, Reply, ResponseHead } from '../response.js';
 
 /** RFC 9110 §7.6.1. They describe the connection that the response came over, not the one that it goes out on. */
@@ -29,7 +29,7 @@ function endToEndHeaders({ headers }: Response): HeaderList {
   const named = (headers.get('connection') ?? '').split(',').map((name) => name.trim().toLowerCase());
   // Iterating gives each `Set-Cookie` on its own.
   const kept = [...headers].filter(([name]) => !HOP_BY_HOP.test(name) && !named.includes(name));
-  return new HeaderList(kept.flatMap(([name, value]) => [name, headerText(value)]));
+  return new HeaderList(kept.flatMap(([name, value]) => [name, checkedValue(name, headerText(value))]));
 }
 
 function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): boolean {
@@ -44,11 +44,11 @@ function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): bool
   const { BROTLI_OPERATION_FLUSH, Z_SYNC_FLUSH } = zlib.constants;
   const finishFlush = isWhole ? undefined : coding === 'br' ? BROTLI_OPERATION_FLUSH : Z_SYNC_FLUSH;
   try {
-    (coding === 'br' ? zlib.brotliDecompressSync : zlib.inflateSync)(start, {
-      finishFlush,
-      maxOutputLength: SAMPLE_BYTES,
-    });
-    return true;
+    const options = { finishFlush, maxOutputLength: SAMPLE_BYTES, info: true };
+    const decode = coding === 'br' ? zlib.brotliDecompressSync : zlib.inflateSync;
+    const { engine } = decode(start, options) as unknown as ZlibOutcome;
+    // Some digits are by themselves a whole, empty Brotli stream.
+    return engine.bytesWritten === start.length && !/^\d$/.test(String.fromCharCode(...start.subarray(0, 2)));
   } catch (error) {
     return error instanceof RangeError;
   }

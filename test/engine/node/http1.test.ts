@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
+import net from 'node:net';
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { expect, test } from 'vitest';
 import { createServer, fixed, inThread, json, respond, text } from '../../../dist/index.js';
 import { makeCertificate } from '../../support/certificates.js';
@@ -57,14 +59,41 @@ test('requests cannot pile up without limit behind one that waits', async () => 
   expect(await connection.closed).toBe('');
 });
 
-test.each([0, 1200])('a client that leaves %i ms after its request is noticed', async (delayMs) => {
+test.each([
+  ['http', 0],
+  ['http', 1200],
+  ['https', 0],
+])('a client that leaves %s %i ms after its request is noticed', async (scheme, delayMs) => {
   const signals = [];
-  const { port } = await serve((server) => server.get('/', (req) => new Promise(() => signals.push(req.signal))));
-  const connection = await connect(port);
-  connection.send(head('GET /'));
+  const server = createServer();
+  server.get('/', (req) => new Promise(() => signals.push(req.signal)));
+  const { cert, key } = makeCertificate(folder(), 'localhost');
+  const { port } = await listen(server, scheme === 'https' ? { tls: { cert, key } } : {});
+  const socket = (scheme === 'https' ? tls : net).connect({ port, host: '127.0.0.1', rejectUnauthorized: false });
+  socket.resume().write(head('GET /'));
+  await expect.poll(() => signals.length).toBe(1);
   await sleep(delayMs);
-  connection.socket.destroy();
-  await expect.poll(() => signals[0]?.aborted).toBe(true);
+  socket.destroy();
+  await expect.poll(() => signals[0].aborted).toBe(true);
+});
+
+test('nothing runs behind an offer of an upgrade, since the start of that request may be lost', async () => {
+  const paths = [];
+  const { port } = await serve((server) => server.context('/', (req) => paths.push(req.path) && sleep(300, text(''))));
+  const connection = await connect(port);
+  const body = head('GET /smuggled');
+  connection.send(
+    head('GET /1', 'Connection: Upgrade', 'Upgrade: h2c') + head('POST /2', `Content-Length: ${body.length}`),
+  );
+  await sleep(100);
+  connection.send(body);
+  expect([await connection.closed, paths]).toEqual([expect.stringMatching(/connection: close/i), ['/1']]);
+});
+
+test('HTTP/1.0 has no chunks', async () => {
+  const { port } = await serve((server) => server.post('/', fixed(200)));
+  const request = 'POST / HTTP/1.0\r\nConnection: keep-alive\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n';
+  expect(await raw(port, request)).toMatch(/^HTTP\/1.1 400/);
 });
 
 test('a stream that fails does not look whole over HTTP/1.0', async () => {

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, constants } from 'node:http2';
-import { PassThrough, Readable } from 'node:stream';
+import { Duplex, PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
 import { accessLog, createFileServer, fixed, json, respond, text } from '../../../dist/index.js';
 import { makeCertificate } from '../../support/certificates.js';
@@ -135,3 +136,48 @@ test('an idle connection is closed after the keep-alive time, but not while a st
   expect((await ask('/slow')).text).toBe('done');
   await expect.poll(() => session.destroyed).toBe(true);
 });
+
+test('a client that just closes its connection aborts its requests', async () => {
+  const signals = [];
+  const { http1 } = await serveHttp2((server) =>
+    server.get('/poll', (req) => new Promise(() => signals.push(req.signal))),
+  );
+  const socket = tls.connect({ port: http1.port, host: '127.0.0.1', rejectUnauthorized: false, ALPNProtocols: ['h2'] });
+  // The session gets a stream of its own, so that it cannot say goodbye on the socket.
+  const [toServer, toClient] = [new PassThrough(), new PassThrough()];
+  toServer
+    .pipe(
+      socket.on('error', () => {}),
+      { end: false },
+    )
+    .pipe(toClient, { end: false });
+  const createConnection = () => Duplex.from({ readable: toClient, writable: toServer });
+  const session = connect(http1.url, { createConnection }).on('error', () => {});
+  onTestFinished(() => session.destroy());
+  session.request({ ':path': '/poll' }).on('error', () => {});
+  await expect.poll(() => signals.length).toBe(1);
+  await sleep(100);
+  socket.end();
+  await expect.poll(() => signals[0].aborted).toBe(true);
+});
+
+test.each([{ 'content-length': 100 }, {}])(
+  'an upload that is reset after a 204 does not pass for whole (%o)',
+  async (headers) => {
+    const outcomes = [];
+    const { open } = await serveHttp2((server) =>
+      server.post('/later', (req) => {
+        req
+          .bytes()
+          .then(String, ({ status }) => status)
+          .then((outcome) => outcomes.push(outcome));
+        return respond(204);
+      }),
+    );
+    const stream = open('/later', { ':method': 'POST', ...headers });
+    stream.write('abc');
+    await once(stream, 'response');
+    stream.destroy(new Error('cancelled'));
+    await expect.poll(() => outcomes).toEqual([400]);
+  },
+);
