@@ -165,7 +165,7 @@ test.each([{ 'content-length': 100 }, {}])(
   'an upload that is reset after a 204 does not pass for whole (%o)',
   async (headers) => {
     const outcomes = [];
-    const { open } = await serveHttp2((server) =>
+    const { session } = await serveHttp2((server) =>
       server.post('/later', (req) => {
         req
           .bytes()
@@ -174,10 +174,14 @@ test.each([{ 'content-length': 100 }, {}])(
         return respond(204);
       }),
     );
-    const stream = open('/later', { ':method': 'POST', ...headers });
+    const controller = new AbortController();
+    const stream = session
+      .request({ ':path': '/later', ':method': 'POST', ...headers }, { signal: controller.signal })
+      .on('error', () => {});
     stream.write('abc');
     await once(stream, 'response');
-    stream.destroy(new Error('cancelled'));
+    await sleep(100);
+    controller.abort();
     await expect.poll(() => outcomes).toEqual([400]);
   },
 );
