@@ -171,11 +171,11 @@ export class RoutedRequest implements HttpRequest {
     return body.bytes().then((bytes) => {
       // The headers of a request that has no body may be gone by now.
       if (bytes.length === 0) return parse(bytes, null);
-      const { headers } = this;
-      const [type, encoding] = [headers.get('content-type'), headers.get('content-encoding')];
-      return encoding === null
-        ? parse(bytes, type)
-        : decompress(bytes, encoding, body.limit).then((plain) => parse(plain, type));
+      const type = this.firstHeader('content-type');
+      if (this.firstHeader('content-encoding') === '') return parse(bytes, type);
+      return decompress(bytes, this.headers.get('content-encoding') ?? '', body.limit).then((plain) =>
+        parse(plain, type),
+      );
     });
   }
 

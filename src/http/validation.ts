@@ -42,7 +42,7 @@ function objectOf(entries: Iterable<[string, unknown]>): object {
 }
 
 function readBody(req: RoutedRequest): Promise<unknown> {
-  const type = req.headers.get('content-type') ?? '';
+  const type = req.firstHeader('content-type');
   if (JSON_TYPE.test(type)) return req.jsonForSchema();
   if (isForm(type)) return req.form().then(objectOf);
   return req.bytes().then((bytes) => {
