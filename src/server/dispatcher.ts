@@ -52,12 +52,12 @@ export class Dispatcher {
   }
 
   readonly dispatch = (exchange: Exchange): Awaitable<Reply> => {
-    const key = routingKey(exchange.rawPath);
-    const path = key ?? '/';
+    const known = exchange.isHandshake ? undefined : this.#table.known.get(exchange.method, exchange.rawPath);
+    const { value: endpoint, captures, length } = known ?? this.#resolve(exchange);
+    const path = known ? exchange.rawPath : exchange.routingKey;
     exchange.routingKey = path;
     exchange.host = this.#host;
     exchange.resolveClient = this.resolveClient;
-    const { value: endpoint, captures, length } = key === undefined ? this.#table.badPath : this.#resolve(exchange);
     if (exchange.body) exchange.body.limits = endpoint.scope.limits;
     this.metrics?.observe(exchange, endpoint.label);
 
@@ -87,11 +87,16 @@ export class Dispatcher {
     req.exchange.askHooks = (error, latest = req) => askHooks(this.#errorHooks, error, latest);
   }
 
-  #resolve({ method, routingKey, source, isHandshake }: Exchange): Match<Endpoint> {
-    return (
-      (isHandshake ? this.#table.resolveHandshake(routingKey) : undefined) ??
-      this.#table.resolve(method, routingKey, source)
-    );
+  /** It also sets the exchange's routing key. */
+  #resolve(exchange: Exchange): Match<Endpoint> {
+    const { method, rawPath, source, isHandshake } = exchange;
+    const key = routingKey(rawPath);
+    if (key === undefined) return this.#table.badPath;
+    exchange.routingKey = key;
+    if (isHandshake) return this.#table.resolveHandshake(key) ?? this.#table.resolve(method, key, source);
+    const match = this.#table.resolve(method, key, source);
+    if (key === rawPath) this.#table.known.add(method, rawPath, match);
+    return match;
   }
 
   #compose(endpoint: Endpoint): Composed {

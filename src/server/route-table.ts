@@ -7,6 +7,7 @@ import { routed } from '../http/routed-request.js';
 import { type Eligible, type Match, RadixTree } from '../router/radix-tree.js';
 import { Endpoint, type GuardFinder } from './endpoint.js';
 import { GroupMisses } from './group-misses.js';
+import { KnownPaths } from './known-paths.js';
 import type { Scope } from './scope.js';
 import { Spellings } from './spellings.js';
 import type { Context } from './types.js';
@@ -27,6 +28,7 @@ function eligibilityUnder(owners: readonly Match<Endpoint>[]): Eligible<Endpoint
 /** Everything that is registered, and the rules that choose among it. */
 export class RouteTable {
   readonly misses = new GroupMisses();
+  readonly known = new KnownPaths();
   readonly spellings = new Spellings();
   readonly #routesByMethod = new Map<string, RadixTree<Endpoint>>();
   readonly #contexts = new RadixTree<Endpoint>();
@@ -61,6 +63,7 @@ export class RouteTable {
       if (endpoint.names.length > 0) this.#routesWithParameters.push(endpoint);
     }
     this.#routesByMethod.set(method, routes);
+    this.known.clear();
   }
 
   addContext(prefix: string, scope: Scope, handler: Handler): Context {
@@ -68,10 +71,12 @@ export class RouteTable {
     const { pattern } = endpoint;
     if (this.#contexts.get(pattern)) throw duplicate(`The context ${prefix}`);
     this.#contexts.set(pattern, endpoint);
+    this.known.clear();
     return {
       prefix,
       remove: () => {
         if (this.#contexts.get(pattern) === endpoint) this.#contexts.delete(pattern);
+        this.known.clear();
       },
     };
   }
@@ -82,6 +87,7 @@ export class RouteTable {
     if (this.#owners.get(endpoint.pattern)) return;
     this.#owners.set(endpoint.pattern, endpoint);
     this.#ownerList.push(endpoint);
+    this.known.clear();
     for (const route of this.#routesWithParameters) route.mayIntrude ||= route.intrudesOn(endpoint);
   }
 

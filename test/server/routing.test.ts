@@ -176,3 +176,21 @@ test('a second guarded group does not loosen the first', async () => {
   const paths = ['/admin/reports/1', '/admin/reports/list', '/shop/reports/list', '/mutual/reports/list'];
   expect(await Promise.all(paths.map((path) => status(path)))).toEqual([401, 401, 200, 401]);
 });
+
+test('a path that has been asked for follows each later registration', async () => {
+  const server = createServer();
+  const answers = [];
+  const ask = async () => answers.push((await server.inject({ url: '/a/b' })).status);
+  await ask();
+  server.context('/', fixed(201));
+  await ask();
+  const inner = server.context('/a', fixed(202));
+  await ask();
+  inner.remove();
+  await ask();
+  server.group('/a', { authenticator: () => ({ outcome: 'failure' }) });
+  await ask();
+  server.get('/a/b', fixed(203));
+  await ask();
+  expect(answers).toEqual([404, 201, 202, 201, 403, 203]);
+});
