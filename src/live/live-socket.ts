@@ -17,7 +17,7 @@ import {
 } from './close-codes.js';
 import { keepOpen } from './connections.js';
 import { MessageQueue } from './message-queue.js';
-import { isHoldingLoop } from './streak.js';
+import { isHoldingLoop, newSocketId } from './streak.js';
 import { checkedMessage, checkedTopic, type Subscriber, type Topics } from './topics.js';
 import type { Socket, SocketHandlers } from './types.js';
 
@@ -50,6 +50,7 @@ export interface SocketSetup {
 /** One WebSocket between its engine and its handlers. It runs them in order, and contains what they throw. */
 export class LiveSocket implements Socket, WireListener, LiveConnection, Subscriber {
   readonly wire: Wire;
+  readonly #id = newSocketId();
   readonly #setup: SocketSetup;
   readonly #release: () => void;
   #topics: Set<string> | undefined;
@@ -168,7 +169,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   #handle(message: string | Buffer): void {
     try {
       const result = this.#setup.handlers.message?.(this, message);
-      this.#follow(isHoldingLoop(this) ? Promise.all([result, nextTurn()]) : result);
+      this.#follow(isHoldingLoop(this.#id) ? Promise.all([result, nextTurn()]) : result);
     } catch (error) {
       this.#fail(error);
     }
