@@ -93,15 +93,18 @@ export function cors(options: CorsOptions = {}): Filter {
     return { headers, change };
   }
 
-  const listed = new Map(
-    (Array.isArray(origins) ? origins : []).map(asSent).map((origin) => [origin, grantTo(origin)]),
+  const prepared = new Map(
+    (Array.isArray(origins) ? origins : []).map((given) => [asSent(given), { given, grant: grantTo(asSent(given)) }]),
   );
   const toAll = origins === '*' ? grantTo('*') : undefined;
 
   function grantFor(origin: string | null): Grant | undefined {
-    if (toAll || origin === null) return toAll;
-    if (typeof origins !== 'function') return listed.get(origin);
-    return origins(origin) === true ? grantTo(origin) : undefined;
+    if (origins === '*' || origin === null) return toAll;
+    if (typeof origins === 'function') return origins(origin) === true ? grantTo(origin) : undefined;
+    // The application may change its list at any time.
+    const known = prepared.get(origin);
+    if (known && origins.includes(known.given)) return known.grant;
+    return origins.includes(origin) ? grantTo(origin) : undefined;
   }
 
   const filter = withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (req, next) => {

@@ -33,7 +33,7 @@ export const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0) | (co
 const HIDDEN_SEGMENT = /(^|\/)\.(?!well-known(\/|$))|\.htpasswd(?![a-z])/i;
 /** What editors, patch tools, people and compressors add to the name of a copy. */
 const COPY_SUFFIX =
-  /(~|\.~\d+~|\.\d+|[-._]\d{4}(-?\d\d){2}|\.(gz|br|zst|bz2|xz|zip|dpkg|dpkg-dist|rpmnew|rpmsave)|[-._ ](old|bak|backup|orig|save|swp|tmp|copy|new)\d*)$/i;
+  /(~|\.~\d+~|[-._]\d+|\.(gz|br|zst|bz2|xz|zip|tar|tgz|dpkg|dpkg-dist|rpmnew|rpmsave)|[-._ ](old|bak|backup|orig|save|swp|tmp|copy|new)\d*)$/i;
 const NOT_THERE = new Set([
   'ENOENT',
   'ENOTDIR',
@@ -64,6 +64,14 @@ function realPathOrEmpty(path: string): string {
     return realpathSync.native(path);
   } catch {
     return '';
+  }
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
   }
 }
 
@@ -169,7 +177,10 @@ export class Root {
     if (!isWithin(this.#realPath, realPath)) return false;
     // Linux marks the link of a file that was replaced after it was opened.
     const named = inNormalForm(realPath.replace(/ \(deleted\)$/, ''));
-    return !this.#excludedRealPaths.some((excluded) => isWithin(excluded, named) || isCopyOf(excluded, named));
+    // An archive beside an excluded folder may well be meant as a download.
+    return !this.#excludedRealPaths.some(
+      (excluded) => isWithin(excluded, named) || (isCopyOf(excluded, named) && !isFolder(excluded)),
+    );
   }
 
   /** Whether a full path still resolves as it did. Files of one folder, checked in a burst, share the work. */

@@ -93,3 +93,11 @@ test('origins that take turns at one response each get their own headers', async
     }
   }
 });
+
+test('a list of origins can be changed later', async () => {
+  const origins = [`${SHOP}:443`];
+  const { get } = await serve((server) => server.filter(cors({ origins })));
+  origins[0] = 'https://new.example';
+  const allowed = async (origin) => (await get('/', { origin })).headers['access-control-allow-origin'];
+  expect([await allowed(SHOP), await allowed(origins[0])]).toEqual([undefined, origins[0]]);
+});

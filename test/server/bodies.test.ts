@@ -129,6 +129,7 @@ describe.each(['form', 'parts'])('multipart through %s()', (reader) => {
         ['日', '本'],
       ],
     ],
+    [part('name=_charset_', 'é') + END, [['_charset_', 'é']]],
     [END, []],
     [part('name=a; filename=f', 'cut'), refusal(/^400 .*before its closing boundary/)],
     [part('filename=f', 'x') + END, refusal(/^400 .*has no name/)],

@@ -81,6 +81,14 @@ test.each(['text/plain', 'text/event-stream'])('a control character in a header 
   expect([await status('/'), stderr()]).toEqual([500, expect.stringContaining('"x-room"')]);
 });
 
+test('a method in lower case is not passed on as the one that a guard covers', async () => {
+  const filters = [(req, next) => next(req.with({ method: req.headers.get('x-method') }))];
+  const { status } = await mounted((request) => new Response(request.method), { filters });
+  expect([await status('/', { 'x-method': 'delete' }), await status('/', { 'x-method': 'DELETE' })]).toEqual([
+    501, 200,
+  ]);
+});
+
 test('an encoded slash stays one when a filter has adapted the path', async () => {
   const filters = [(req, next) => next(req.with({ path: req.path.slice('/en'.length) }))];
   const { get } = await mounted((request) => new Response(new URL(request.url).pathname), { filters });

@@ -184,10 +184,12 @@ test('user files, and what is excluded relative to the root, are not served', as
 test('copies and sidecars of what is never served are neither served nor listed', async () => {
   const hidden = `users.htpasswd~ #users.htpasswd# users.htpasswd-old USERS.HTPASSWD users.htpasswd_2 logins~ #logins#
     logins.bak logins.1.gz c.json.gz c.json.br c.json.zst c.json~ c.json.~2~ c.json-old gone.json.gz
-    c.json.bz2 c.json.bak2 c.json.2024-01-01 c.json-20240101 c.json.dpkg-old c.json.rpmsave`.split(/\s+/);
-  const served = ['c.jsonl', 'c.json.html', 'logins-help.txt', 'd.json.gz'];
-  const files = Object.fromEntries([...hidden, ...served, 'logins', 'c.json'].map((name) => [name, '']));
-  const { root, get, status } = await site(files, { exclude: ['c.json', 'gone.json'], listing: true });
+    c.json.bz2 c.json.bak2 c.json.2024-01-01 c.json-20240101 c.json.dpkg-old c.json.rpmsave c.json_2 c.json.tar.gz`.split(
+    /\s+/,
+  );
+  const served = ['c.jsonl', 'c.json.html', 'logins-help.txt', 'd.json.gz', 'src.zip'];
+  const files = Object.fromEntries([...hidden, ...served, 'logins', 'c.json', 'src/a'].map((name) => [name, '']));
+  const { root, get, status } = await site(files, { exclude: ['c.json', 'gone.json', 'src'], listing: true });
   await opened(join(root, 'logins'));
   for (const name of hidden) expect(await status(`/${encodeURIComponent(name)}`), name).toBe(404);
   for (const name of served) expect(await status(`/${name}`), name).toBe(200);

@@ -10,13 +10,20 @@ export function declaredCharset(contentType: string | null): string {
   return label ? knownCharset(label) : UTF8;
 }
 
-export function knownCharset(label: string): string {
+/** The standard name for a label, if it is one. */
+export function charsetNamed(label: string): string | undefined {
   if (/^utf-?8$/i.test(label)) return UTF8;
   try {
     return new TextDecoder(label).encoding;
   } catch {
-    throw new HttpError(415, `The charset ${JSON.stringify(label.slice(0, 40))} of the request body is not supported`);
+    return undefined;
   }
+}
+
+export function knownCharset(label: string): string {
+  const charset = charsetNamed(label);
+  if (charset !== undefined) return charset;
+  throw new HttpError(415, `The charset ${JSON.stringify(label.slice(0, 40))} of the request body is not supported`);
 }
 
 /** The charset that a byte order mark names. It wins over a declared one, as in browsers. */

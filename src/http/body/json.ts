@@ -5,21 +5,23 @@ const [QUOTE, BACKSLASH, COMMA, OPEN_BRACKET, CLOSE_BRACKET, OPEN_BRACE, CLOSE_B
 
 function checkShape(text: string, maxDepth: number, maxValues: number): void {
   let depth = 0;
-  let commas = 0;
+  let values = 0;
   for (let index = 0; index < text.length; index++) {
     const code = text.charCodeAt(index);
     if (code === QUOTE) {
       while (++index < text.length && text.charCodeAt(index) !== QUOTE)
         if (text.charCodeAt(index) === BACKSLASH) index++;
     } else if (code === OPEN_BRACKET || code === OPEN_BRACE) {
+      values++;
       if (++depth > maxDepth)
         throw new HttpError(413, `The request body nests deeper than the limit of ${maxDepth} levels`);
     } else if (code === CLOSE_BRACKET || code === CLOSE_BRACE) {
       depth--;
-    } else if (code === COMMA && ++commas >= maxValues) {
-      throw new HttpError(413, `The request body has more than the limit of ${maxValues} values`);
+    } else if (code === COMMA) {
+      values++;
     }
   }
+  if (values > maxValues) throw new HttpError(413, `The request body has more than the limit of ${maxValues} values`);
 }
 
 export function parseJson<T>(bytes: Buffer, contentType: string | null, maxDepth: number, maxValues: number): T {

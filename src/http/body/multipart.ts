@@ -3,7 +3,7 @@ import { ignore } from '../../base/async.js';
 import { headerText } from '../headers.js';
 import { HttpError } from '../http-error.js';
 import type { FormPart } from '../request.js';
-import { declaredCharset, decodeExactly, knownCharset, UTF8 } from './charset.js';
+import { charsetNamed, declaredCharset, decodeExactly, knownCharset, UTF8 } from './charset.js';
 import { mediaTypeOf, parametersOf } from './parameters.js';
 import { malformed, type PartHeaders, PartReader } from './part-reader.js';
 import { percentDecode } from './url-encoded.js';
@@ -87,7 +87,7 @@ export async function* readParts(
         maxFieldBytes,
       );
       // RFC 7578 §4.6: a browser fills this field with the charset of the others.
-      if (name === '_charset_' && value !== '') formCharset = knownCharset(value);
+      if (name === '_charset_') formCharset = charsetNamed(value) ?? formCharset;
       yield { kind: 'field', name, value };
       continue;
     }

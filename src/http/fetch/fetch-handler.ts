@@ -49,7 +49,8 @@ export function fetchHandler(answer: (request: Request, req: HttpRequest) => Awa
   checkArgument('fetchHandler', 'the function', answer, aFunction);
   return behindGuards(async (req) => {
     const { method, signal, exchange } = req;
-    if (/^(CONNECT|TRAC[EK])$/i.test(method)) throw new HttpError(501);
+    // `Request` refuses these three, and would turn `delete`, which no guard on a DELETE route covers, into `DELETE`.
+    if (/^(CONNECT|TRAC[EK])$|[a-z]/.test(method)) throw new HttpError(501);
     // `Headers` takes one character for each byte.
     const headers = [...req.headers].map(([name, value]): [string, string] => [
       name,
