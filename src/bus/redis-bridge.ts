@@ -16,10 +16,13 @@ import { Outbox } from './outbox.js';
 import { RedisConnection } from './redis-connection.js';
 
 const RETRY_MS = 500;
+const CLOSE_LIMIT_MS = 1000;
 /** A request waits no longer for Redis's count. After that, this machine's own count decides. */
 const CLAIM_LIMIT_MS = 250;
 /** Messages of topics are dropped well before this, so only a Redis that takes nothing at all gets here. */
 const MAX_QUEUED_BYTES = 64 * 1024 * 1024;
+/** A ping waits behind these, and must not wait so long that Redis counts as lost. */
+const MAX_UNANSWERED_MESSAGES = 4000;
 const LOGOUTS_PER_BATCH = 500;
 /** A message in Redis is its sender's id, one letter for its kind, and its content. */
 const ORIGIN_BYTES = 8;
@@ -49,8 +52,10 @@ export class RedisBridge {
   readonly #listener: RedisListener;
   readonly #origin = randomBytes(ORIGIN_BYTES);
   readonly #outbox = new Outbox('Redis', (notes, done) => {
-    void Promise.all(notes.map((note) => this.#publish(note as TopicNote))).then(done);
+    this.#handedOver = this.#handedOver.then(() => this.#handOver(notes as readonly TopicNote[], done));
   });
+  #handedOver: Promise<void> = Promise.resolve();
+  #unansweredMessages = 0;
   /** It is set only while Redis answers. */
   #connection: RedisConnection | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -108,7 +113,10 @@ export class RedisBridge {
     clearTimeout(this.#retry);
     this.#outbox.flush();
     // The answer to this comes after those to the last messages.
-    await finishesWithin(CLAIM_LIMIT_MS, this.#send(['PING']));
+    await finishesWithin(
+      CLOSE_LIMIT_MS,
+      this.#handedOver.then(() => this.#send(['PING'])),
+    );
     this.#connection?.close();
     this.#connection = undefined;
   }
@@ -177,6 +185,15 @@ export class RedisBridge {
 
   #announce(news: LoginNews): Promise<boolean> {
     return this.#broadcast('logins', [TEXT, Buffer.from(JSON.stringify(news))]);
+  }
+
+  async #handOver(notes: readonly TopicNote[], done: () => void): Promise<void> {
+    this.#unansweredMessages += notes.length;
+    const answered = Promise.all(notes.map((note) => this.#publish(note))).then(() => {
+      this.#unansweredMessages -= notes.length;
+      done();
+    });
+    if (this.#unansweredMessages > MAX_UNANSWERED_MESSAGES) await answered;
   }
 
   /** A gap in the empty topic stands for all, and goes on the channel that every machine hears. */

@@ -54,6 +54,8 @@ export class Traffic {
       if (this.pending > 0 || this.lateResponses > responsesBefore) idleSince = performance.now();
     }
     await liveEnded();
+    // An idle connection may have sent a request meanwhile.
+    while (this.pending > 0 && performance.now() < deadline) await sleep(DRAIN_POLL_MS);
     // Close frames and last chunks get a moment to arrive. A peer that stays silent is not waited for.
     if (performance.now() - this.lastFarewellAt < FAREWELL_MS || (this.pending > 0 && live)) await sleep(FAREWELL_MS);
     if (this.pending > 0 && graceMs > 0) log.warn(`The grace period is over; requests cut off: ${this.pending}`);

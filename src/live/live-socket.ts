@@ -16,8 +16,8 @@ import {
   TRY_AGAIN_LATER,
 } from './close-codes.js';
 import { keepOpen } from './connections.js';
+import { isTurnLong } from './long-turn.js';
 import { MessageQueue } from './message-queue.js';
-import { isHoldingLoop, newSocketId } from './streak.js';
 import { checkedMessage, checkedTopic, type Subscriber, type Topics } from './topics.js';
 import type { Socket, SocketHandlers } from './types.js';
 
@@ -27,6 +27,10 @@ const MAX_TOPICS = 10_000;
 /** `send` asks its caller to wait above this. */
 const HIGH_WATER_BYTES = 64 * 1024;
 const MAX_REASON_BYTES = 123;
+/** After the close, a handler that takes longer may be waiting for its client, and no longer keeps the worker alive. */
+const PATIENCE_MS = 5000;
+/** That is likely if the client was behind. */
+const PATIENCE_WITH_BACKLOG_MS = 250;
 
 let openCount = 0;
 readings.subscribe((figures) => {
@@ -50,9 +54,9 @@ export interface SocketSetup {
 /** One WebSocket between its engine and its handlers. It runs them in order, and contains what they throw. */
 export class LiveSocket implements Socket, WireListener, LiveConnection, Subscriber {
   readonly wire: Wire;
-  readonly #id = newSocketId();
   readonly #setup: SocketSetup;
-  readonly #release: () => void;
+  #release: (() => void) | undefined;
+  #patience: NodeJS.Timeout | undefined;
   #topics: Set<string> | undefined;
   #waiting: MessageQueue | undefined;
   #closure: { readonly code: number; readonly reason: string } | undefined;
@@ -143,8 +147,8 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   }
 
   onPing(): void {
-    // Pongs pile up too.
-    this.checkBacklog(0);
+    // Pongs pile up too. A smaller message than this has passed `send` unchecked.
+    this.checkBacklog(HIGH_WATER_BYTES);
   }
 
   onDrain(): void {
@@ -161,7 +165,10 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
     this.#topics = undefined;
     // This can come in the middle of a publish or a handler, into which the application's code must not break.
     queueMicrotask(() => {
+      this.#patience = setTimeout(() => this.#letGo(), this.#owesDrain ? PATIENCE_WITH_BACKLOG_MS : PATIENCE_MS);
       this.#setup.req.exchange.abort();
+      // A handler may be waiting for this call, and `close` waits for that handler.
+      if (this.#owesDrain) void this.#contain(() => this.#setup.handlers.drain?.(this));
       if (!this.#isHandling) this.#goOn();
     });
   }
@@ -169,7 +176,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   #handle(message: string | Buffer): void {
     try {
       const result = this.#setup.handlers.message?.(this, message);
-      this.#follow(isHoldingLoop(this.#id) ? Promise.all([result, nextTurn()]) : result);
+      this.#follow(isTurnLong() ? Promise.all([result, nextTurn()]) : result);
     } catch (error) {
       this.#fail(error);
     }
@@ -186,6 +193,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   }
 
   #goOn(): void {
+    this.#patience?.refresh();
     while (!this.#isHandling) {
       const message = this.#waiting?.take();
       if (message === undefined) break;
@@ -195,7 +203,15 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
     if (this.#isHandling || closure === undefined) return;
     // This is the last call, so nothing ever goes on after it.
     this.#isHandling = true;
-    void this.#contain(() => this.#setup.handlers.close?.(this, closure.code, closure.reason)).then(this.#release);
+    void this.#contain(() => this.#setup.handlers.close?.(this, closure.code, closure.reason)).then(() =>
+      this.#letGo(),
+    );
+  }
+
+  #letGo(): void {
+    clearTimeout(this.#patience);
+    this.#release?.();
+    this.#patience = this.#release = undefined;
   }
 
   async #contain(call: () => unknown): Promise<void> {

@@ -19,7 +19,7 @@ export interface SocketHandlers {
   open?(socket: Socket): unknown;
   /** Text comes as a string. If it returns a promise, the next message waits for it. */
   message?(socket: Socket, message: string | Buffer): unknown;
-  /** The backlog is gone, after `send` had given `false`. */
+  /** After `send` had given `false`, the backlog is gone, or else the socket has closed and `req.signal` says so. */
   drain?(socket: Socket): unknown;
   /** It is called once, after the last message. */
   close?(socket: Socket, code: number, reason: string): unknown;

@@ -194,3 +194,17 @@ test('as many logouts as are kept reach a Redis that was restarted empty', async
   await introduce(...(await Promise.all(clusters.map(({ url }) => member(url)))));
   expect(clusters.map(({ stderr }) => countIn(stderr, 'Lost Redis'))).toEqual([1, 1]);
 });
+
+test('a burst of small messages crosses a healthy Redis whole', async () => {
+  const redis = await startRedis(PASSWORD);
+  const burst = `server.post('/burst', () => { for (let n = 0; n < 300_000; n++) server.publish('t', String(n)); return t.text(''); });`;
+  const [one, two] = await Promise.all([
+    startApp(LIVE_APP + burst, ['--redis', redis.url, '-w', '1']),
+    startOn(redis, '-w', '1'),
+  ]);
+  const [near, far] = [await member(one.url), await member(two.url)];
+  await introduce(near, far);
+  await one.post('/burst');
+  await expect.poll(() => far.messages.length, { timeout: 120_000 }).toBe(300_000);
+  expect([far.messages.every((text, index) => Number(text) === index), one.stderr + two.stderr]).toEqual([true, '']);
+});

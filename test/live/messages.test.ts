@@ -1,8 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import http from 'node:http';
+import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { createServer } from '../../dist/index.js';
+import { deferred } from '../../dist/base/async.js';
+import { createServer, text } from '../../dist/index.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
 import { capture, listen, sha256 } from '../support/http.js';
@@ -125,6 +128,58 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect((await socket.closed).code).toBe(1001);
   });
 
+  test('a handler that waits for drain learns that its client has gone, and holds no shutdown up', async () => {
+    let wake = () => {};
+    let wakes = 0;
+    const open = async (socket) => {
+      for (;;) if (!socket.send(Buffer.alloc(MIB))) wakes += await new Promise((resolve) => (wake = resolve));
+    };
+    const { url, server } = await route({ open, drain: () => wake(1) });
+    (await openSocket(url, '/')).pause();
+    await sleep(500);
+    const wakesBefore = wakes;
+    await server.close({ graceMs: 3_600_000 });
+    expect(wakes).toBeGreaterThan(wakesBefore);
+  });
+
+  test('a request that comes while a shutdown waits for a socket is answered', async () => {
+    const handling = {};
+    const { url, server, request } = await route({
+      close: () => new Promise((resolve) => (handling.finish = resolve)),
+    });
+    server.get('/late', () => handling.finish() ?? sleep(200, text('late')));
+    const agent = new (scheme === 'wss' ? https : http).Agent({ keepAlive: true });
+    await request('/none', { agent });
+    await openSocket(url, '/');
+    const closing = server.close();
+    await expect.poll(() => handling.finish).toBeDefined();
+    await sleep(500);
+    expect((await request('/late', { agent })).text).toBe('late');
+    await closing;
+  });
+
+  test('sockets whose handlers take turns let others in too', async () => {
+    const ready = sleep(1000);
+    let [count, countAtNextTurn] = [0, Infinity];
+    const message = async () => {
+      await ready;
+      if (count++ === 0) setImmediate(() => (countAtNextTurn = count));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+    };
+    const { url } = await route({ message });
+    for (const client of [await rawSocket(url, '/'), await rawSocket(url, '/')])
+      client.send(...Array(90).fill(frame(TEXT)));
+    await expect.poll(() => count).toBe(180);
+    expect(countAtNextTurn).toBeLessThan(150);
+  });
+
+  test('a ping right behind a message does not count its answer as a backlog', async () => {
+    const { url } = await route({ message: (socket) => socket.send('x'.repeat(12_000)) }, { maxBacklogBytes: 1000 });
+    const client = await rawSocket(url, '/');
+    client.send(frame(TEXT), frame(PING), frame(TEXT));
+    expect((await client.received(3)).map(({ opcode }) => opcode).sort()).toEqual([TEXT, TEXT, PONG].sort());
+  });
+
   test('a burst for a slow handler lets others in, and loses nothing', async () => {
     let countAtNextTurn = Infinity;
     let count = 0;
@@ -143,8 +198,11 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
   test('a small message that waits does not keep the read that it came in', async () => {
     const sizes = [];
     const message = (_, bytes) => sizes.push(bytes.buffer.byteLength);
-    const client = await rawSocket((await route({ open: () => sleep(1000), message })).url, '/');
-    client.send(frame(BINARY, 'x'), ...Array(100).fill(frame(PONG, 'x'.repeat(100))));
+    const opening = deferred();
+    const client = await rawSocket((await route({ open: () => opening.promise, message })).url, '/');
+    client.send(frame(BINARY, 'x'), ...Array(100).fill(frame(PONG, 'x'.repeat(100))), frame(PING));
+    await client.received(1);
+    opening.resolve();
     await expect.poll(() => sizes).toEqual([1]);
   });
 
