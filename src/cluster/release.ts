@@ -36,7 +36,11 @@ export function followRelease(appPath: string): () => WorkerPaths {
   const givenPaths = [process.argv[1] ?? appPath, appPath];
   const anchor = givenPaths.find((path) => codeFor(path) === OWN_CODE);
   const realCwd = process.cwd();
-  const linkedCwd = givenPaths.flatMap(withAncestors).find((path) => path !== realCwd && realPathOf(path) === realCwd);
+  // An application that stays with its first release keeps that release's working folder too.
+  const isAppFixed = appPath.startsWith(realCwd + sep) && !appPath.startsWith(OWN_CODE + sep);
+  const linkedCwd = (isAppFixed ? [] : givenPaths)
+    .flatMap(withAncestors)
+    .find((path) => path !== realCwd && realPathOf(path) === realCwd);
 
   return () => {
     const code = (anchor && codeFor(anchor)) ?? OWN_CODE;

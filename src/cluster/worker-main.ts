@@ -25,7 +25,7 @@ import {
 } from './messages.js';
 import { Reporter } from './reporter.js';
 
-const FIRST_RELEASE_ENGINE = { name: 'uWebSockets.js', idleTimeoutMs: 12_000 };
+const FIRST_RELEASE_ENGINE = { id: 'uws', name: 'uWebSockets.js', idleTimeoutMs: 12_000 } as const;
 
 let config: WorkerConfig | undefined;
 /** Set once it listens. */

@@ -13,7 +13,7 @@ const REPEAT_WINDOW_MS = 5000;
 /** Every living worker, whether it is starting, serving or draining, and the messages that pass between them. */
 export class Workers {
   readonly living = new Set<WorkerProcess>();
-  readonly #config: WorkerConfig;
+  #config: WorkerConfig;
   readonly #totals: Totals;
   readonly #hub: Hub;
   readonly #watcher: ModuleWatcher | undefined;
@@ -61,6 +61,8 @@ export class Workers {
   #receive(from: WorkerProcess, message: ToPrimary): void {
     if (message.turnpike === 'heartbeat' && message.report) this.#totals.add(from, message.report);
     else if (message.turnpike === 'warning') this.#warnOnce(message.text);
+    // The two engines cannot share a port, so later workers must take the one that the first took.
+    else if (message.turnpike === 'listening') this.#config = { ...this.#config, engine: message.engine.id };
     else this.#watcher?.note(message);
   }
 

@@ -31,6 +31,7 @@ export interface ListenerOptions {
 }
 
 export interface EngineFacts {
+  readonly id: 'uws' | 'node';
   /** With its version, for people. */
   readonly name: string;
   /** No idle connection stays open for longer. */

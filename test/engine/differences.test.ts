@@ -30,6 +30,11 @@ const DIFFERENCES = {
     '200 </show test Jos>',
     '200 </show test José>',
   ],
+  'bytes above 127 at the start of a header': [
+    head('GET /show', 'X-Name: \xc3\xa9bob', CLOSE),
+    '200 </show test bob>',
+    '200 </show test ébob>',
+  ],
   'Expect, where a guard refuses': [head('POST /guarded', ...EXPECTING), '100 403', '403'],
   'Expect, over the limit': [head('POST /small', ...EXPECTING), '100 413', '413'],
   'raw UTF-8 in the target': [head('GET /show?\xc3\xa9', CLOSE), '200 </show?é test null>', '400'],

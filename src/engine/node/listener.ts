@@ -79,7 +79,11 @@ export class NodeListener implements Listener {
   constructor(front: Server, traffic: Traffic, protocols: [Http1Server, Http2Server | undefined], keepAliveMs: number) {
     const { address, port } = front.address() as AddressInfo;
     this.address = addressOf(address, port, traffic.isEncrypted);
-    this.engine = { name: `node:http ${process.versions.node}`, idleTimeoutMs: keepAliveMs + KEEP_ALIVE_SLACK_MS };
+    this.engine = {
+      id: 'node',
+      name: `node:http ${process.versions.node}`,
+      idleTimeoutMs: keepAliveMs + KEEP_ALIVE_SLACK_MS,
+    };
     this.#front = front;
     this.#traffic = traffic;
     this.#protocols = protocols;

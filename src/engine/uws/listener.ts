@@ -102,7 +102,7 @@ export class UwsListener implements Listener {
   }
 
   get engine(): EngineFacts {
-    return { name: describeEngine(), idleTimeoutMs: IDLE_TIMEOUT_MS };
+    return { id: 'uws', name: describeEngine(), idleTimeoutMs: IDLE_TIMEOUT_MS };
   }
 
   addSocketSettings(settings: SocketSettings): void {

@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, symlinkSync } from 'node:fs';
+import { cpSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createServer } from '../../../dist/index.js';
@@ -27,6 +27,14 @@ test("where the fast engine does not load, Node's serves, and one line says why"
   expect(app.stderr).toMatch(
     /^\S+ WARN Running on Node's engine, .* half as many .* Cannot load uWebSockets.js on .*(Use|Reinstall).*\n$/,
   );
+});
+
+test('a cluster keeps its engine through a reload, even if the fast one would load by then', async () => {
+  const args = brokenInstall();
+  const app = await serving(launch(process.execPath, args, AUTO));
+  rmSync(join(args[0], '../../../node_modules/uWebSockets.js'), { recursive: true });
+  app.child.kill('SIGHUP');
+  expect((await app.until(/Reloaded|Reload failed.*/))[0]).toBe('Reloaded');
 });
 
 test('--engine uws fails instead', async () => {
