@@ -19,20 +19,26 @@ function field(text: string): string {
   return escapeControls(text.replace(/["\\]/g, '\\$&')).replaceAll(' ', '\\x20');
 }
 
+/** A value can be a URL with a query of its own. */
+function withoutSecretValue(pair: string, isOAuthAnswer: boolean): string {
+  let offset = 0;
+  for (const piece of pair.split(/(?<=[?#])/)) {
+    const nameEnd = piece.indexOf('=');
+    const name = nameEnd > 0 ? percentDecode(piece.slice(0, nameEnd)) : '';
+    if (SECRET_PARAMETER.test(name) || (isOAuthAnswer && name === 'code'))
+      return `${pair.slice(0, offset + nameEnd)}=${HIDDEN}`;
+    offset += piece.length;
+  }
+  return pair;
+}
+
 /** Only the query is touched, since hiding any of the path would let a client conceal what it fetched. */
 function withoutSecrets(url: string): string {
   const queryAt = url.indexOf('?');
   if (queryAt === -1) return url;
-  const pairs = url
-    .slice(queryAt + 1)
-    .split('&')
-    .map((pair) => {
-      const nameEnd = pair.indexOf('=');
-      return nameEnd > 0 && SECRET_PARAMETER.test(percentDecode(pair.slice(0, nameEnd)))
-        ? `${pair.slice(0, nameEnd)}=${HIDDEN}`
-        : pair;
-    });
-  return `${url.slice(0, queryAt)}?${pairs.join('&')}`;
+  const pairs = url.slice(queryAt + 1).split('&');
+  const isOAuthAnswer = pairs.some((pair) => pair.startsWith('state='));
+  return `${url.slice(0, queryAt)}?${pairs.map((pair) => withoutSecretValue(pair, isOAuthAnswer)).join('&')}`;
 }
 
 function percentDecode(name: string): string {

@@ -18,6 +18,7 @@ import { handlerStep } from './pipeline.js';
 
 export interface HandlerTask {
   readonly moduleUrl: string;
+  readonly id: string;
   readonly request: RequestData;
   readonly path: string;
   readonly subpath: string;
@@ -95,6 +96,7 @@ async function answer(task: HandlerTask): Promise<HandlerResult | Refusal> {
     GUARDED_ROUTE,
   );
   req.exchange.readableBody.limits = task.limits;
+  req.exchange.knownId = task.id;
   req.principal = task.principal;
   const thrown: unknown[] = [];
   // The main thread logs a throw, and shows it to the application's hooks.

@@ -43,7 +43,17 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
     const query = req.query.toString();
     // A pooled Buffer would be cloned along with all that shares its memory.
     const body = new Uint8Array(await req.bytes());
-    const task = { moduleUrl, request: { ...request, body }, path, subpath, query, params, principal, limits };
+    const task = {
+      moduleUrl,
+      id: req.id,
+      request: { ...request, body },
+      path,
+      subpath,
+      query,
+      params,
+      principal,
+      limits,
+    };
     try {
       const result = await pool.run(task, { signal: req.signal, timeoutMs });
       if ('refusal' in result) throw new HttpError(...result.refusal);

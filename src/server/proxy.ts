@@ -26,6 +26,8 @@ function parseRanges(ranges: readonly string[]): BlockList {
 function bareAddress(hop: string): string {
   const text = hop.trim();
   const address = /^\[(.+)\](?::\d+)?$/.exec(text)?.[1] ?? /^([\d.]+):\d+$/.exec(text)?.[1] ?? text;
+  const [, high, low = ''] = /^::ffff:([\da-f]{1,4}):([\da-f]{1,4})$/i.exec(address) ?? [];
+  if (high) return Buffer.from(high.padStart(4, '0') + low.padStart(4, '0'), 'hex').join('.');
   return address.replace(/^::ffff:(?=\d+\.)/i, '');
 }
 

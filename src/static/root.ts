@@ -170,6 +170,10 @@ export class Root {
     }
   }
 
+  serves(path: string): boolean {
+    return this.hasFile(path) && this.admits(realPathOrEmpty(this.path + path));
+  }
+
   /** Whether a path with no symlinks in it lies inside the root, and is not excluded. */
   admits(realPath: string): boolean {
     const isOld = performance.now() - this.#resolvedAt > REAL_PATH_TRUST_MS || this.#knownSecrets !== secretFiles.size;

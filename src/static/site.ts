@@ -80,7 +80,7 @@ export class Site {
   #pageFor(path: string): string | undefined {
     if (path === '' || path.endsWith('.html') || this.#cache.has(path)) return undefined;
     const page = this.#cache.has(`${path}.html`) ? `${path}.html` : spellingOnDisk(this.#root.path, `${path}.html`);
-    return page !== undefined && !this.#root.hasFile(path) && (this.#cache.has(page) || this.#root.hasFile(page))
+    return page !== undefined && !this.#root.hasFile(path) && (this.#cache.has(page) || this.#root.serves(page))
       ? page
       : undefined;
   }

@@ -102,6 +102,18 @@ test('a rotation is followed, with one fetch in a cool-down, and a withdrawn key
   expect(await status(freshToken)).toBe(200);
 });
 
+test('an idle worker looks at the keys again before it believes a new token', async () => {
+  capture();
+  const [old, fresh] = [curve(), curve()];
+  const idp = await provider([jwkOf(old, { kid: 'old' }), jwkOf(old, { kid: 'old' })]);
+  const status = behind({ jwksUrl: idp.jwksUrl });
+  const signed = (jti) => sign(old, { alg: 'ES256', kid: 'old' }, { jti });
+  expect(await status(signed('first'))).toBe(200);
+  idp.keys = [jwkOf(fresh, { kid: 'fresh' })];
+  later(601_000);
+  expect(await status(signed('second'))).toBe(401);
+});
+
 test.each([
   ['fails', (res) => res.writeHead(500).end(), 'status is 500'],
   ['sends a page', (res) => res.end('{}'), 'not a key set'],

@@ -69,6 +69,10 @@ test.each([
   expect([status, headers['set-cookie']]).toEqual([401, undefined]);
 });
 
+test('a body of null is a wrong login, and no error', async () => {
+  expect((await (await site()).post('/login', 'null')).status).toBe(401);
+});
+
 test('failures count together with those of Basic', async () => {
   const { tryLogin, status } = await site({ maxFailures: 2 });
   expect([(await tryLogin('one')).status, await status('/basic', basic('ann', 'two'))]).toEqual([401, 401]);

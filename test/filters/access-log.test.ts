@@ -162,3 +162,13 @@ test('only the query is redacted, so a client cannot hide what it fetched', asyn
     '/x&token=/../a.txt?jwt=[hidden]&access%5Ftoken=[hidden]&password[0]=[hidden]&page=4 ',
   );
 });
+
+test("an OAuth code, and a secret in a value's own query, are hidden", async () => {
+  const { get, lines } = await logged('info');
+  for (const query of ['code=SECRET&state=1', 'next=/a?token=SECRET&b', 'code=SAVE10']) await get(`/?${query}`);
+  expect((await lines()).map((line) => /\?\S+/.exec(line)[0])).toEqual([
+    '?code=[hidden]&state=1',
+    '?next=/a?token=[hidden]&b',
+    '?code=SAVE10',
+  ]);
+});

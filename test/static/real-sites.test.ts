@@ -143,3 +143,8 @@ test('validators that the option headers gives are compared', async () => {
   const none = await site({ a: 'abc' }, { headers: { ETag: null, 'Last-Modified': null } });
   expect([await none.status('/a'), ...(await statuses(none))]).toEqual([200, 200, 200, 200, 412, 200]);
 });
+
+test('a page that is excluded does not stand in the way of its folder', async () => {
+  const { get } = await site(GENERATED, { cleanUrls: true, exclude: ['blog.html'] });
+  expect(await get('/blog')).toMatchObject({ status: 301, headers: { location: '/blog/' } });
+});

@@ -33,6 +33,15 @@ test('the handler gets the request on another thread, at lower priority', async 
   });
 });
 
+test("the thread sees the request's id, and the client behind a proxy however that writes it", async () => {
+  const handler = threadHandler('return json([req.id, req.remoteAddress]);');
+  const { get } = await serve((server) => server.get('/', handler), { trustProxy: ['127.0.0.1'] });
+  expect((await get('/', { 'x-request-id': 'r-1', 'x-forwarded-for': '::ffff:a00:9' })).json()).toEqual([
+    'r-1',
+    '10.0.0.9',
+  ]);
+});
+
 test('a crashed thread fails only its own request', async () => {
   capture();
   const handler = threadHandler(`

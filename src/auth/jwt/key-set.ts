@@ -61,9 +61,11 @@ export class KeySet {
       this.#keys?.filter(
         (key) => (kid === undefined || key.kid === kid) && key.algorithms.includes(algorithm as JwtAlgorithm),
       ) ?? [];
-    if (matching().length === 0) await this.#refresh(Date.now());
-    const [only, other] = matching();
-    return other === undefined ? only : undefined;
+    // On a worker that has been idle, the keys can be of any age. A provider that is down is not waited for again.
+    const isStale = Date.now() > this.#staleAt && !this.#isFailing;
+    if (isStale || matching().length === 0) await this.#refresh(Date.now());
+    const [first, ...others] = matching();
+    return others.every(({ key }) => first?.key.equals(key)) ? first : undefined;
   }
 
   #refresh(now: number): Promise<void> | undefined {

@@ -123,11 +123,11 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
 
   async function login(
     given: HttpRequest,
-    { name, password }: { name: unknown; password: unknown },
+    typed: { name?: unknown; password?: unknown } | null | undefined,
   ): Promise<HttpResponse> {
     const req = routed(given);
     if (isCrossOrigin(req, trustedOrigins)) return CROSS_ORIGIN_REPLY;
-    const credentials = usableCredentials(name, password);
+    const credentials = usableCredentials(typed?.name, typed?.password);
     const verdict = credentials ? await sessions.begin(credentials, clientOf(req.remoteAddress)) : undefined;
     if (verdict === undefined) return text('The name or the password is wrong', 401, { 'www-authenticate': challenge });
     return typeof verdict === 'string' ? done(req, '/', verdict) : statusReply(verdict.status ?? 403, verdict.headers);
