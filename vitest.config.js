@@ -20,11 +20,11 @@ const hasFastEngine = Number.parseInt(process.versions.node, 10) < 26;
 /** These open no HTTP connection, or test something other than how it is served. */
 const ENGINE_FREE = [
   'test/{base,http,project,router}/**/*.test.ts',
-  'test/auth/{file-lock,user-file}.test.ts',
+  'test/auth/{file-lock,key-sets,user-file}.test.ts',
   'test/cli/{modules,user}.test.ts',
   'test/engine/upload-pace.test.ts',
   'test/filters/rate-limit.test.ts',
-  'test/server/inject.test.ts',
+  'test/server/{guards,inject}.test.ts',
   'test/static/notices.test.ts',
 ];
 
