@@ -28,8 +28,14 @@ const ENGINE_FREE = [
   'test/static/notices.test.ts',
 ];
 
-/** These start many processes, so each run takes the best engine that it has. CI's run on Node 26 covers the other. */
-const SLOW = ['test/app/app.test.ts', 'test/cli/{deploy,serve,watch}.test.ts', 'test/cluster/{admin,releases}.test.ts'];
+/** These start many processes or threads, so each run takes the best engine that it has. CI's run on Node 26 covers the other. */
+const SLOW = [
+  'test/app/app.test.ts',
+  'test/auth/basic.test.ts',
+  'test/threads/*.test.ts',
+  'test/cli/{deploy,serve,watch}.test.ts',
+  'test/cluster/{admin,releases}.test.ts',
+];
 const RUN_ONCE = [...ENGINE_FREE, ...SLOW];
 
 const behaviour = (engine, other) =>
