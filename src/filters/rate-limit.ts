@@ -1,12 +1,14 @@
 import { hash } from 'node:crypto';
-import { andThen } from '../base/async.js';
+import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import { aDuration, aFunction, anInteger, checkOptions, type Rules, required } from '../base/options.js';
 import { clientOf } from '../http/client-network.js';
 import type { Filter } from '../http/contracts.js';
+import { HeaderList } from '../http/headers.js';
 import { ADDRESS, needsOf, withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request.js';
 import { statusReply } from '../http/respond.js';
+import { Reply, ResponseHead } from '../http/response.js';
 import { routed } from '../http/routed-request.js';
 
 /** The options of `rateLimit`. */
@@ -25,8 +27,15 @@ const RATE_LIMIT_RULES: Rules<RateLimitOptions> = {
   key: aFunction,
 };
 
+const MAX_REMEMBERED_ADDRESSES = 10_000;
+
 /** Every worker runs the same program, so the order in which limits are made names each one across the cluster. */
 const madeBySettings = new Map<string, number>();
+
+/** These are known to be well formed, so the checks of `with` are saved on every request. */
+function withFields({ status, headers, body }: Reply, fields: readonly string[]): Reply {
+  return new Reply(new ResponseHead(status, new HeaderList(headers.fields.concat(fields)), true), body);
+}
 
 /**
  * A filter that answers 429 to a client that asks too often. It runs before the authenticator, as all filters do.
@@ -41,11 +50,24 @@ export function rateLimit(options: RateLimitOptions): Filter {
   const name = `${settings}/${madeBySettings.get(settings)}`;
   const policy = `"default";q=${limit};w=${Math.ceil(windowMs / 1000)}`;
 
+  const keysByAddress = new Map<string, string>();
+
+  /** Clients come back, and a key that is built afresh must also be hashed afresh for its lookup. */
+  function keyOfAddress(address: string): string {
+    let known = keysByAddress.get(address);
+    if (known === undefined) {
+      if (keysByAddress.size >= MAX_REMEMBERED_ADDRESSES) keysByAddress.clear();
+      known = `${name} ${clientOf(address)}`;
+      keysByAddress.set(address, known);
+    }
+    return known;
+  }
+
   function keyOf(req: HttpRequest): string {
     const own = key?.(req) ?? '';
     if (typeof own !== 'string') throw invalidArgument('rateLimit: option "key" must give a string, or nothing');
     // A key may be a secret, or very long, and it is stored outside this process.
-    return `${name} ${own === '' ? clientOf(req.remoteAddress) : hash('sha256', own, 'base64url')}`;
+    return own === '' ? keyOfAddress(req.remoteAddress) : `${name} ${hash('sha256', own, 'base64url')}`;
   }
 
   return withNeeds<Filter>({ atOnce: ADDRESS, later: key ? needsOf([key]).later : 0 }, (req, next) => {
@@ -54,10 +76,12 @@ export function rateLimit(options: RateLimitOptions): Filter {
     return andThen(host.takePermit({ key: keyOf(req), limit, windowMs }), ({ isAllowed, remaining, resetMs }) => {
       const seconds = Math.max(1, Math.ceil(resetMs / 1000));
       // These are the two headers of the IETF's draft, "RateLimit header fields for HTTP".
-      const headers = { 'ratelimit-policy': policy, ratelimit: `"default";r=${remaining};t=${seconds}` };
-      if (!isAllowed) return statusReply(429, { ...headers, 'retry-after': seconds });
+      const fields = ['ratelimit-policy', policy, 'ratelimit', `"default";r=${remaining};t=${seconds}`];
+      if (!isAllowed) return withFields(statusReply(429, { 'retry-after': seconds }), fields);
       // Of two limits on one route, the inner one is shown.
-      return andThen(next(), (response) => (response.headers.has('ratelimit') ? response : response.with({ headers })));
+      return andThen(next() as Awaitable<Reply>, (reply) =>
+        reply.headers.first('ratelimit') ? reply : withFields(reply, fields),
+      );
     });
   });
 }

@@ -1,5 +1,6 @@
 import { BlockList, isIP } from 'node:net';
 import { invalidArgument } from '../base/errors.js';
+import { detached } from '../base/slices.js';
 import type { ClientResolver } from '../http/exchange.js';
 
 const MAX_REMEMBERED_ADDRESSES = 10_000;
@@ -49,13 +50,14 @@ export function trustingProxies(ranges: readonly string[]): ClientResolver | und
 
   return (peer, headers) => {
     if (!isTrusted(peer.address)) return peer;
-    const hops = headers.getAll('x-forwarded-for').join().split(',');
+    const forwarded = headers.getAll('x-forwarded-for').join();
+    const hops = forwarded.split(',');
     let { address } = peer;
     let proxies = 0;
     do {
       const hop = bareAddress(hops.pop() ?? '');
       if (!isIP(hop) || hop.includes('%')) break;
-      address = hop;
+      address = detached(hop, forwarded);
       proxies++;
     } while (isTrusted(address));
     // Where proxies append to this header too, the outermost trusted one saw the client's scheme.

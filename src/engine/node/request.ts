@@ -1,10 +1,9 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { detached } from '../../base/slices.js';
 import { type Client, Exchange, expired, type RequestSource } from '../../http/exchange.js';
 import { HeaderList, headerText, SINGLE_VALUED } from '../../http/headers.js';
-
-const MAX_SLICED_LENGTH = 256;
 
 /** Who is at the other end of a connection. It is read at the start, since a closed socket no longer says. */
 export interface Peer {
@@ -31,12 +30,6 @@ function listOf(rawHeaders: readonly string[], host: string | undefined): Header
     else if (SINGLE_VALUED.has(name) && !fields.includes(name)) skipped.push(name);
   }
   return new HeaderList(fields);
-}
-
-/** Paths are kept in caches, where a slice would keep all of a long query in memory too. */
-function pathOf(target: string, queryAt: number): string {
-  const path = target.slice(0, queryAt);
-  return target.length > MAX_SLICED_LENGTH ? Buffer.from(path).toString() : path;
 }
 
 export interface RequestHead {
@@ -66,7 +59,11 @@ export class NodeRequest implements RequestSource {
     this.#head = head;
     this.#peer = peer;
     this.#query = queryAt === -1 ? '' : target.slice(queryAt + 1);
-    this.exchange = new Exchange(head.method, queryAt === -1 ? target : pathOf(target, queryAt), this);
+    this.exchange = new Exchange(
+      head.method,
+      queryAt === -1 ? target : detached(target.slice(0, queryAt), target),
+      this,
+    );
   }
 
   get protocol(): string {
