@@ -59,6 +59,7 @@ export default defineConfig({
     maxWorkers: 6,
     // A new process for each file would take a sixth of the time.
     isolate: false,
+    unstubEnvs: true,
     maxConcurrency: 20,
     projects: [
       project('unit-common', hasFastEngine ? 'uws' : 'node', RUN_ONCE),

@@ -6,6 +6,7 @@ import { readings } from '../../dist/base/channels.js';
 import { createFileServer, fileHandler } from '../../dist/index.js';
 import { descriptorsOf, folder, isLinux } from '../support/files.js';
 import { capture, connect, digestOf, head, raw, serve, sha256, times } from '../support/http.js';
+import { LIBRARY, run } from '../support/processes.js';
 import { afterRevalidation, CACHED_AND_STREAMED, site } from '../support/site.js';
 
 const MIB = 1024 * 1024;
@@ -19,15 +20,26 @@ function takeReadings() {
 
 test('the cache is bounded in bytes, and missing paths push nothing out', async () => {
   const files = Object.fromEntries(Array.from({ length: 100 }, (_, index) => [`${index}.bin`, randomBytes(10_000)]));
-  const server = createFileServer({ root: folder(files), cacheSize: 200_000, revalidateMs: 60_000 });
-  for (const [name, bytes] of Object.entries(files))
-    expect((await server.inject({ url: `/${name}` })).bytes().equals(bytes)).toBe(true);
-  const { cacheBytes } = takeReadings();
+  // The figures are those of a whole process, and this one may still hold the caches of other tests.
+  const source = `
+    import { readFileSync } from 'node:fs';
+    import { createFileServer } from '${LIBRARY}';
+    import { readings } from '${new URL('base/channels.js', LIBRARY)}';
+    const takeReadings = (figures = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0 }) => readings.publish(figures) ?? figures;
+    const server = createFileServer({ root: '.', cacheSize: 200_000, revalidateMs: 60_000 });
+    let intact = 0;
+    for (let index = 0; index < 100; index++)
+      intact += (await server.inject({ url: '/' + index + '.bin' })).bytes().equals(readFileSync(index + '.bin'));
+    const { cacheBytes } = takeReadings();
+    for (let index = 0; index < 5000; index++) await server.inject({ url: '/missing/' + index });
+    await server.inject({ url: '/99.bin' });
+    console.log(JSON.stringify({ intact, cacheBytes, after: takeReadings() }));`;
+  const { stdout } = await run(process.execPath, ['--input-type=module', '-e', source], { cwd: folder(files) });
+  const { intact, cacheBytes, after } = JSON.parse(stdout);
+  expect(intact).toBe(100);
   expect(cacheBytes).toBeGreaterThan(150_000);
   expect(cacheBytes).toBeLessThanOrEqual(200_000);
-  for (let index = 0; index < 5000; index++) await server.inject({ url: `/missing/${index}` });
-  await server.inject({ url: '/99.bin' });
-  expect(takeReadings()).toMatchObject({ cacheBytes, cacheHits: 1, cacheMisses: 0 });
+  expect(after).toMatchObject({ cacheBytes, cacheHits: 1, cacheMisses: 0 });
 });
 
 test('concurrent misses share one read, and a hit hands over the very same bytes', async () => {
