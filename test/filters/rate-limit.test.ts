@@ -1,8 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { createServer, fixed, rateLimit } from '../../dist/index.js';
 
 function limited(options) {
+  // The clock stands still, so that a busy machine cannot use up a window.
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => vi.useRealTimers());
   const server = createServer();
   server.get('/', { filters: [rateLimit({ limit: 2, windowMs: 60_000, ...options })] }, fixed(200));
   const ask = (remoteAddress, headers = {}) => server.inject({ url: '/', remoteAddress, headers });
@@ -40,6 +42,8 @@ test('counts by key, and by address where there is none', async () => {
 test('a new window begins again', async () => {
   const { statuses } = limited({ limit: 1, windowMs: 300 });
   expect(await statuses('10.0.0.1', '10.0.0.1')).toEqual([200, 429]);
-  await sleep(320);
+  vi.advanceTimersByTime(299);
+  expect(await statuses('10.0.0.1')).toEqual([429]);
+  vi.advanceTimersByTime(1);
   expect(await statuses('10.0.0.1')).toEqual([200]);
 });
