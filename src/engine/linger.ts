@@ -4,7 +4,8 @@ const LINGER_MS = 2000;
 /** A short wait for an upload that is no longer wanted. It calls back once: when it is told to, or when time is up. */
 export class Linger {
   #done: (() => void) | undefined;
-  readonly #timer = setTimeout(() => this.finish(), LINGER_MS);
+  /** Timers run before sockets are read. If the server has stalled, the rest of the upload may be there already. */
+  readonly #timer = setTimeout(() => setImmediate(() => this.finish()), LINGER_MS);
 
   constructor(done: () => void) {
     this.#done = done;

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { log } from '../base/log.js';
+import { discountStall } from './awake-clock.js';
 import type { DrainOptions, Service } from './contract.js';
 
-/** This must stay well under the 8 s after which uWebSockets.js may cut a socket that has not been kept alive. */
-const TICK_MS = 3000;
+/** A stall is noticed only from the next tick on. uWebSockets.js may cut a socket that has not been kept alive for 8 s. */
+const TICK_MS = 1000;
 const DRAIN_POLL_MS = 5;
 const FAREWELL_MS = 100;
 
@@ -36,7 +37,7 @@ export class Traffic {
 
   watch(exchange: Watched): void {
     this.#watched.add(exchange);
-    this.#timer ??= setInterval(() => this.#tick(), Math.min(TICK_MS, this.service.sendTimeoutMs / 2)).unref();
+    if (this.#timer === undefined) this.#tickLater();
   }
 
   unwatch(exchange: Watched): void {
@@ -61,10 +62,16 @@ export class Traffic {
     if (this.pending > 0 && graceMs > 0) log.warn(`The grace period is over; requests cut off: ${this.pending}`);
   }
 
-  #tick(): void {
+  #tickLater(): void {
+    const delayMs = Math.min(TICK_MS, this.service.sendTimeoutMs / 2);
+    const dueAt = performance.now() + delayMs;
+    this.#timer = setTimeout(() => this.#tick(dueAt), delayMs).unref();
+  }
+
+  #tick(dueAt: number): void {
+    discountStall(dueAt);
     for (const exchange of this.#watched) exchange.tick();
-    if (this.#watched.size > 0) return;
-    clearInterval(this.#timer);
-    this.#timer = undefined;
+    if (this.#watched.size > 0) this.#tickLater();
+    else this.#timer = undefined;
   }
 }

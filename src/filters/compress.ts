@@ -5,7 +5,15 @@ import type { Filter } from '../http/contracts.js';
 import { preferredEncodings, weakened } from '../http/encodings.js';
 import { withVary } from '../http/headers.js';
 import { HEADERS, withNeeds } from '../http/needs.js';
-import { EMPTY_COMMENT, isPlainEventStream, isStream, type Payload, Reply, reportedLength } from '../http/response.js';
+import {
+  EMPTY_COMMENT,
+  isPlainEventStream,
+  isStream,
+  type Payload,
+  Reply,
+  reportedLength,
+  sendsHeadEarly,
+} from '../http/response.js';
 import { routed } from '../http/routed-request.js';
 import { isBodiless } from '../http/status.js';
 import { type Coding, CompressedStream, compressWhole } from './compressors.js';
@@ -16,7 +24,9 @@ export interface CompressOptions {
   minBytes?: number;
 }
 
-const COMPRESSIBLE = /^(text\/|[^;]*[/+-](json|ndjson|jsonl|xml|javascript|wasm|yaml)\s*(;|$))/i;
+/** Text, and the fonts and images that have no compression of their own. */
+const COMPRESSIBLE =
+  /^(text\/|[^;]*[/+.-](json|ndjson|jsonl|xml|javascript|wasm|yaml|ttf|otf|sfnt|opentype|truetype|fontobject|icon|bmp)\s*(;|$))/i;
 /** A body with any of these is encoded, partial, or vouched for byte by byte. */
 const FINAL_HEADERS = ['content-encoding', 'content-range', 'content-digest', 'repr-digest', 'digest'];
 
@@ -41,7 +51,8 @@ function compressed(reply: Reply, coding: Coding): Awaitable<Payload> | undefine
   const { body } = reply;
   if (!isStream(body)) return compressWhole(body as string | Uint8Array, coding);
   const length = reportedLength(reply);
-  const opening = length === undefined && isPlainEventStream(reply) ? EMPTY_COMMENT : undefined;
+  const filler = length === undefined && isPlainEventStream(reply) ? EMPTY_COMMENT : '';
+  const opening = sendsHeadEarly(reply) ? filler : undefined;
   return CompressedStream.hasRoom ? new CompressedStream(body, coding, length, opening) : undefined;
 }
 

@@ -86,3 +86,29 @@ export async function collect(body: string | Uint8Array | Chunks | null): Promis
   }
   return Buffer.concat(chunks);
 }
+
+type Read = Promise<{ done: boolean; value?: Uint8Array | undefined }>;
+
+/** The body of a web `Response`. Its first two reads begin at once, since they show whether it is all there. */
+export class WebBody implements AsyncIterableIterator<Uint8Array> {
+  readonly firstReads: readonly [Read, Read];
+  readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  #readCount = 0;
+
+  constructor(stream: ReadableStream<Uint8Array>) {
+    this.#reader = stream.getReader();
+    this.firstReads = [this.#reader.read(), this.#reader.read()];
+  }
+
+  next(): Promise<IteratorResult<Uint8Array>> {
+    return (this.firstReads[this.#readCount++] ?? this.#reader.read()) as Promise<IteratorResult<Uint8Array>>;
+  }
+
+  async return(): Promise<IteratorResult<Uint8Array>> {
+    return { done: true, value: await this.#reader.cancel() };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+}

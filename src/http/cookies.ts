@@ -1,4 +1,5 @@
 import { invalidArgument, messageOf } from '../base/errors.js';
+import { warnOncePerCluster } from '../base/log.js';
 import { aBoolean, anInteger, aString, checkOptions, oneOf, type Rules, required, rule } from '../base/options.js';
 import { lazyRequire } from '../base/require.js';
 import type { HeaderList } from './headers.js';
@@ -28,6 +29,8 @@ export type CookieValues = Readonly<Record<string, string | Cookie | null>>;
 /** RFC 6265 §6.1. A browser drops a larger cookie without a word. */
 const MAX_COOKIE_BYTES = 4096;
 
+const SECURE_PREFIX = /^__(host|secure|http)-/i;
+
 const COOKIE_RULES: Rules<Cookie> = {
   value: required(rule('a string', (value) => typeof value === 'string')),
   maxAgeSeconds: anInteger(0),
@@ -52,13 +55,33 @@ export function parseCookies(header: string | null): ReadonlyMap<string, string>
   return new Map(header ? Object.entries(library().parse(header) as Record<string, string>) : []);
 }
 
+const warnedRules = new Set<string>();
+
+/** The rule by which browsers will drop this cookie, if there is one (RFC 6265bis §5.7). */
+function brokenRule(name: string, cookie: Omit<Cookie, 'value'>): string | undefined {
+  const { path, domain, secure, httpOnly, sameSite, partitioned } = cookie;
+  if (/^__host-/i.test(name) && (path !== '/' || domain !== undefined))
+    return 'a name that starts with __Host- needs the path "/" and no domain';
+  if (/^__(host-)?http-/i.test(name) && !httpOnly) return 'a name that starts with __Http- needs "httpOnly"';
+  if (secure) return undefined;
+  if (SECURE_PREFIX.test(name)) return 'a name that starts with __Host-, __Secure- or __Http- needs "secure"';
+  if (sameSite === 'none') return 'sameSite "none" needs "secure"';
+  return partitioned ? '"partitioned" needs "secure"' : undefined;
+}
+
 function lineFor(name: string, cookie: Cookie): string {
   const owner = `The cookie ${JSON.stringify(name)}`;
   checkOptions(owner, cookie, COOKIE_RULES);
   const { value, maxAgeSeconds: maxAge, path = '/', httpOnly = true, sameSite = 'lax', ...rest } = cookie;
-  const secure = rest.secure ?? (/^__(host|secure)-/i.test(name) || sameSite === 'none' || rest.partitioned);
+  const secure = rest.secure ?? (SECURE_PREFIX.test(name) || sameSite === 'none' || rest.partitioned);
+  const attributes = { ...rest, maxAge, path, httpOnly, sameSite, secure };
+  const broken = brokenRule(name, attributes);
+  if (broken && !warnedRules.has(broken)) {
+    warnedRules.add(broken);
+    warnOncePerCluster(`${owner} will be dropped by browsers: ${broken}`);
+  }
   try {
-    const line = library().serialize(name, value, { ...rest, maxAge, path, httpOnly, sameSite, secure });
+    const line = library().serialize(name, value, attributes);
     if (line.indexOf(';') <= MAX_COOKIE_BYTES) return line;
     throw new RangeError(`browsers keep no more than ${MAX_COOKIE_BYTES} bytes`);
   } catch (error) {

@@ -14,7 +14,8 @@ export interface HttpHeaders extends Iterable<[name: string, value: string]> {
   has(name: string): boolean;
 }
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+/** What a method or a header's name is made of (RFC 9110 §5.6.2). */
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const FORBIDDEN_IN_VALUE = /[^\t\x20-\x7e\x80-\uffff]/;
 const MAX_REMEMBERED_NAMES = 1000;
 const checkedNames = new Map<string, string>();

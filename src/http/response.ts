@@ -1,7 +1,7 @@
 import { invalidArgument } from '../base/errors.js';
 import { isAscii } from '../base/unicode.js';
 import { BodySource } from './body-source.js';
-import type { Chunks } from './body-stream.js';
+import { type Chunks, WebBody } from './body-stream.js';
 import { type CookieValues, withCookies } from './cookies.js';
 import { HeaderList, type HeaderValues, type HttpHeaders } from './headers.js';
 import { isBodiless, statusLine } from './status.js';
@@ -45,7 +45,7 @@ export function reportedLength({ status, headers, body }: Reply): number | undef
   return body === null ? 0 : undefined;
 }
 
-/** An event stream that stays silent gets its head after this long. Until then, a failure can still be a 500. */
+/** How long `sendsHeadEarly` waits for a first chunk. Until then, a failure can still be a 500. */
 export const SILENT_START_MS = 100;
 /** It means nothing in an event stream. */
 export const EMPTY_COMMENT = ':\n\n';
@@ -53,6 +53,14 @@ export const EMPTY_COMMENT = ':\n\n';
 /** Whether an empty comment can be put into the body without changing its meaning. */
 export function isPlainEventStream({ headers }: Reply): boolean {
   return headers.get('content-type')?.startsWith('text/event-stream') === true && !headers.has('content-encoding');
+}
+
+/**
+ * Whether the head goes out even while the body is silent. An EventSource opens only at the head, and the Fetch API
+ * promises it apart from the body. Any other stream holds it back, so that a failure before the first chunk is a 500.
+ */
+export function sendsHeadEarly(reply: Reply): boolean {
+  return reply.body instanceof WebBody || isPlainEventStream(reply);
 }
 
 /** Written by the engine from what it really does: a second copy could contradict it. */

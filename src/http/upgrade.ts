@@ -25,7 +25,7 @@ export interface WireListener {
   onPing(): void;
   /** The backlog has shrunk. */
   onDrain(): void;
-  /** It is called once. */
+  /** Only the first call counts. */
   onClose(code: number, reason: string): void;
 }
 

@@ -40,13 +40,14 @@ export class TokenCheck {
       import('jose/decode/protected_header'),
     ]);
     const { kid, alg } = decodeProtectedHeader(token);
-    const pinned = await this.#keyFor(kid, alg);
+    const pinned = await this.#keyFor(kid, alg === 'Ed25519' ? 'EdDSA' : alg);
     if (pinned === undefined && this.keySet?.isAvailable === false) return undefined;
     if (pinned === undefined) throw new Error('no key has its "kid" and "alg"');
 
     const { issuer, audience, clockToleranceSeconds = 0 } = this.#options;
     const { payload } = await jwtVerify<{ exp: number }>(token, pinned.key, {
-      algorithms: [...pinned.algorithms],
+      // "Ed25519" is the newer name of EdDSA on the one curve that is accepted (RFC 9864).
+      algorithms: pinned.algorithms.flatMap((name) => (name === 'EdDSA' ? [name, 'Ed25519'] : name)),
       requiredClaims: ['exp'],
       issuer: issuer === undefined ? undefined : [issuer].flat(),
       audience: audience === undefined ? undefined : [audience].flat(),

@@ -7,6 +7,7 @@ import {
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import { ignore } from '../../base/async.js';
+import { logFailure } from '../../http/error-reply.js';
 import { maxHeadBytes } from '../framing.js';
 import type { Traffic } from '../traffic.js';
 import { HEAD_TIMEOUT_MS } from './http1.js';
@@ -20,9 +21,16 @@ const MAX_HEADERS = 300;
 /** A reset stream frees its place at once while its handler goes on, so the limit on streams does not bound them. */
 const MAX_RESETS = 500;
 const RESET_WINDOW_MS = 10_000;
+/**
+ * Node 20 goes on counting the unsent piece of each cancelled response against the session's memory, and at last
+ * refuses every stream. After this many, which is half of that memory, GOAWAY sends the client to a new connection.
+ */
+const MAX_CANCELLED_RESPONSES = 256;
 const STREAM_WINDOW_BYTES = 256 * 1024;
 /** Enough for every stream to have a piece waiting. Beyond it, Node refuses new streams. */
 const MAX_SESSION_MEGABYTES = 64;
+
+const HEAD_TOO_LARGE = 'The head of the response is larger than the 64 KiB that HTTP/2 can send';
 
 /** Speaks HTTP/2 on the sockets that it is given. */
 export class Http2Server {
@@ -59,6 +67,7 @@ export class Http2Server {
   #follow(session: ServerHttp2Session, socket: TLSSocket): void {
     const peer = peerOf(socket);
     let openStreams = 0;
+    let cancelledResponses = 0;
     let resets = { count: 0, since: 0 };
     const closeIfIdle = (): void => {
       if (openStreams > 0) return;
@@ -75,7 +84,8 @@ export class Http2Server {
       setImmediate(() => session.destroy());
     };
     const onStream = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _: number, raw: string[]): void => {
-      const responder = new Responder(new Http2Channel(stream, headers, raw, peer), this.#traffic);
+      const channel = new Http2Channel(stream, headers, raw, peer);
+      const responder = new Responder(channel, this.#traffic);
       openStreams++;
       if (!hasHadStream) {
         hasHadStream = true;
@@ -89,7 +99,13 @@ export class Http2Server {
       stream.on('close', () => {
         responder.abort();
         if (--openStreams === 0) idleTimer.refresh();
-        if (stream.aborted || stream.rstCode) countReset();
+        if (!stream.aborted && !stream.rstCode) return;
+        countReset();
+        if (stream.headersSent && ++cancelledResponses === MAX_CANCELLED_RESPONSES) session.close();
+      });
+      stream.on('frameError', (_type, code) => {
+        const cause = code === constants.NGHTTP2_FRAME_SIZE_ERROR ? HEAD_TOO_LARGE : `HTTP/2 error ${code}`;
+        logFailure(cause, channel.request.exchange, 'could not be answered');
       });
       responder.begin();
     };

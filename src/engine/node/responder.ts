@@ -4,16 +4,10 @@ import { debugLog } from '../../base/log.js';
 import { logFailure, replyToError, replyToFailedSend } from '../../http/error-reply.js';
 import type { Exchange } from '../../http/exchange.js';
 import { tooLarge } from '../../http/request-body.js';
-import {
-  isPlainEventStream,
-  isStream,
-  type Payload,
-  Reply,
-  reportedLength,
-  SILENT_START_MS,
-} from '../../http/response.js';
+import { isStream, type Payload, Reply, reportedLength, SILENT_START_MS, sendsHeadEarly } from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
 import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
+import { awakeNow } from '../awake-clock.js';
 import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
 import type { Channel } from './channel.js';
@@ -70,7 +64,7 @@ export class Responder implements Watched {
 
   tick(): void {
     if (this.#upload?.isTooSlow) this.#giveUp('the client sent its body too slowly');
-    if (performance.now() - (this.#blockedSince ?? Infinity) > this.#traffic.service.sendTimeoutMs) {
+    if (awakeNow() - (this.#blockedSince ?? Infinity) > this.#traffic.service.sendTimeoutMs) {
       this.#giveUp('the client took nothing within the send timeout');
     }
   }
@@ -132,8 +126,7 @@ export class Responder implements Watched {
     this.#traffic.watch(this);
     if (body) {
       const length = isStream(body) ? reportedLength(reply) : undefined;
-      // An EventSource does not open until it has the head.
-      if (isPlainEventStream(reply))
+      if (sendsHeadEarly(reply))
         this.#silenceTimer = setTimeout(() => this.#guard(() => this.#flushHead(reply)), SILENT_START_MS);
       await writePieces(
         length && isStream(body) ? new SizedStream(body, length) : body,
@@ -174,7 +167,7 @@ export class Responder implements Watched {
       if (this.#isOver) return resolve(false);
       this.#writeHead(reply);
       this.#onWritten = resolve;
-      this.#blockedSince = performance.now();
+      this.#blockedSince = awakeNow();
       this.#channel.write(bytes, () => {
         this.#blockedSince = undefined;
         this.#sentBytes += bytes.length;
@@ -192,7 +185,7 @@ export class Responder implements Watched {
     if (this.#isOver) return;
     this.#traffic.watch(this);
     this.#channel.whenFirst(() => {
-      this.#blockedSince = performance.now();
+      this.#blockedSince = awakeNow();
     });
   }
 

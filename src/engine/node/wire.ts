@@ -1,12 +1,24 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { ignore } from '../../base/async.js';
+import { codeOf } from '../../base/errors.js';
 import type { Upgrade, Wire, WireListener } from '../../http/upgrade.js';
+import { awakeNow } from '../awake-clock.js';
 import type { Traffic, Watched } from '../traffic.js';
 
 /** A peer gets this long to take its backlog and to answer a close frame. */
 const CLOSE_LIMIT_MS = 10_000;
 const MAX_CORKED_BYTES = 64 * 1024;
+
+const ABNORMAL_CLOSURE = 1006;
+
+/** The code that `ws` sends at each of its errors. Those without its prefix come from zlib. */
+function closeCodeFor(error: Error): number {
+  const code = codeOf(error) ?? '';
+  if (code.startsWith('WS_ERR_UNSUPPORTED_')) return 1009;
+  if (code.startsWith('WS_ERR_TOO_MANY_')) return 1008;
+  return code === 'WS_ERR_INVALID_UTF8' || !code.startsWith('WS_ERR_') ? 1007 : 1002;
+}
 
 /** A WebSocket on `ws`. */
 export class NodeWire implements Wire, Watched {
@@ -19,7 +31,7 @@ export class NodeWire implements Wire, Watched {
   readonly #idleTimeoutMs: number;
   readonly #listener: WireListener;
   #bytesHeard = 0;
-  #heardAt = performance.now();
+  #heardAt = awakeNow();
   #hasPinged = false;
   #closingSince: number | undefined;
   #isCorked = false;
@@ -34,8 +46,9 @@ export class NodeWire implements Wire, Watched {
     // The listener counts every socket off as a connection when it closes.
     socket.once('close', () => traffic.connections++);
     traffic.watch(this);
-    // After an error, `ws` sends the fitting close code by itself.
-    ws.on('error', ignore).on('ping', () => this.#listener.onPing());
+    // `ws` sends the fitting close code after an error, and then reports 1006 as if the connection had been lost.
+    ws.on('error', (error) => this.#listener.onClose(closeCodeFor(error), error.message));
+    ws.on('ping', () => this.#listener.onPing());
     ws.on('message', (bytes: Buffer, isBinary) => this.#listener.onMessage(isBinary ? bytes : bytes.toString()));
     ws.on('close', (code, reason) => {
       traffic.sockets--;
@@ -68,12 +81,13 @@ export class NodeWire implements Wire, Watched {
   }
 
   close(code: number, reason: string): void {
-    this.#closingSince = this.#traffic.lastFarewellAt = performance.now();
+    this.#closingSince = awakeNow();
+    this.#traffic.lastFarewellAt = performance.now();
     this.#ws.close(code, reason);
   }
 
   tick(): void {
-    const now = performance.now();
+    const now = awakeNow();
     if (this.#socket.bytesRead > this.#bytesHeard) {
       this.#bytesHeard = this.#socket.bytesRead;
       this.#heardAt = now;
@@ -81,6 +95,7 @@ export class NodeWire implements Wire, Watched {
     }
     const silentMs = now - this.#heardAt;
     if ((silentMs > this.#idleTimeoutMs && this.#hasPinged) || now - (this.#closingSince ?? now) > CLOSE_LIMIT_MS) {
+      this.#listener.onClose(ABNORMAL_CLOSURE, 'The client answered no ping');
       this.#ws.terminate();
     } else if (silentMs > this.#idleTimeoutMs / 2 && !this.#hasPinged) {
       this.#hasPinged = true;

@@ -6,13 +6,17 @@ import { type Address, addressOf, hostAndPort } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
 import { Traffic } from '../traffic.js';
 import { FloodGuard } from './flood-guard.js';
-import { describeEngine, loadEngine } from './load.js';
-import type { ListenSocket, NativeApp, NativeResponse, NativeTlsOptions } from './native.js';
+import { describeEngine, forEngine, loadEngine } from './load.js';
+import {
+  IDLE_TIMEOUT_MS,
+  type ListenSocket,
+  type NativeApp,
+  type NativeResponse,
+  type NativeTlsOptions,
+} from './native.js';
 import { Responder } from './responder.js';
 import { Sockets } from './sockets.js';
 
-/** The engine's 10 s are a constant, which it counts in ticks of 4 s. */
-const IDLE_TIMEOUT_MS = 12_000;
 const QUIET_TURN_MS = 0.05;
 const QUIET_SEARCH_MS = 250;
 
@@ -118,7 +122,8 @@ export class UwsListener implements Listener {
 
   /** The engine ends the process at a publish before its first `ws` route. There is one, since a socket has subscribed. */
   publish(topic: string, message: string | Uint8Array): void {
-    this.#app.publish(topic, message, typeof message !== 'string', message.length >= MIN_COMPRESSED_LENGTH);
+    const compress = message.length >= MIN_COMPRESSED_LENGTH;
+    this.#app.publish(forEngine(topic), forEngine(message), typeof message !== 'string', compress);
   }
 
   /**

@@ -2,6 +2,7 @@ import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'n
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { messageOf, TurnpikeError } from '../../base/errors.js';
+import { warnOncePerCluster } from '../../base/log.js';
 import { isBundled, KEEP_EXTERNAL, lazyRequire } from '../../base/require.js';
 import { maxHeadBytes } from '../framing.js';
 import { MISSING_VERSION, retargetToOlderGlibc } from './glibc-patch.js';
@@ -12,7 +13,12 @@ const PINNED = '@btc-vision/uwebsockets.js';
 const TESTED_VERSION = '20.56.0';
 const USE_GLIBC = 'Use a system with glibc 2.36 or newer, such as the node:24-slim image.';
 
-let engine: Engine | undefined;
+interface Package {
+  readonly folder: string;
+  readonly version: string;
+}
+
+let loaded: { readonly engine: Engine; readonly version: string; readonly isTested: boolean } | undefined;
 
 function libc(): string {
   const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };
@@ -28,15 +34,14 @@ function unavailable(cause: string, remedy: string): TurnpikeError {
   );
 }
 
-function packageFolder(): string {
-  for (const name of [OFFICIAL, PINNED]) {
-    try {
-      return dirname(lazyRequire.resolve(name));
-    } catch {
-      // The official package is optional.
-    }
+function findPackage(name: string): Package | undefined {
+  try {
+    const folder = dirname(lazyRequire.resolve(name));
+    const { version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as { version: unknown };
+    return { folder, version: String(version) };
+  } catch {
+    return undefined;
   }
-  throw unavailable(`${PINNED} is not installed`, isBundled ? KEEP_EXTERNAL : 'Run npm install.');
 }
 
 function loadRetargeted(addon: string): Engine {
@@ -73,7 +78,7 @@ function loadAddon(folder: string): Engine {
   if (!existsSync(addon)) {
     throw unavailable(
       `${folder} has no binary for this platform and version of Node`,
-      `Use Node 20, 22, 24 or 25 on x64 or arm64, or install a release of ${OFFICIAL} that supports yours.`,
+      'Choose the engine "node" or "auto".',
     );
   }
   try {
@@ -84,19 +89,48 @@ function loadAddon(folder: string): Engine {
   }
 }
 
+function loadPinned(): NonNullable<typeof loaded> {
+  const pinned = findPackage(PINNED);
+  if (!pinned) throw unavailable(`${PINNED} is not installed`, isBundled ? KEEP_EXTERNAL : 'Run npm install.');
+  return { engine: loadAddon(pinned.folder), version: pinned.version, isTested: pinned.version === TESTED_VERSION };
+}
+
+/** The official package is preferred if it is installed, unless it is older than the pinned copy or does not load. */
+function loadBest(): NonNullable<typeof loaded> {
+  const official = findPackage(OFFICIAL);
+  if (official === undefined) return loadPinned();
+  const { folder, version } = official;
+  let problem = 'is older';
+  if (version.localeCompare(TESTED_VERSION, 'en', { numeric: true }) >= 0) {
+    try {
+      return { engine: loadAddon(folder), version, isTested: version === TESTED_VERSION };
+    } catch {
+      problem = `has no binary that loads on this system with Node ${process.version}`;
+    }
+  }
+  const pinned = loadPinned();
+  warnOncePerCluster(`Using Turnpike's own copy of ${OFFICIAL} ${pinned.version}: the installed ${version} ${problem}`);
+  return pinned;
+}
+
 /** Loads the engine on first use, so that threads and `inject` never pay for it. */
 export function loadEngine(): Engine {
-  if (engine) return engine;
+  if (loaded) return loaded.engine;
   // The addon reads this once, as it loads.
   process.env.UWS_HTTP_MAX_HEADERS_SIZE = String(maxHeadBytes());
-  engine = loadAddon(packageFolder());
+  loaded = loadBest();
   // Drops the `uWebSockets: 20` response header.
-  engine._cfg('silent');
-  return engine;
+  loaded.engine._cfg('silent');
+  return loaded.engine;
+}
+
+/** Release 20.63 sent some strings, such as `ä`, as Latin-1. So a release that has not been tested is given bytes. */
+export function forEngine(data: string | Uint8Array): string | Uint8Array {
+  return loaded?.isTested || typeof data !== 'string' ? data : Buffer.from(data);
 }
 
 /** For the banner. */
 export function describeEngine(): string {
-  const { version } = JSON.parse(readFileSync(join(packageFolder(), 'package.json'), 'utf8')) as { version: string };
-  return `uWebSockets.js ${version}${version === TESTED_VERSION ? '' : ', a release that Turnpike has not been tested with'}`;
+  loadEngine();
+  return `${OFFICIAL} ${loaded?.version}${loaded?.isTested ? '' : ', a release that Turnpike has not been tested with'}`;
 }

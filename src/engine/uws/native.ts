@@ -42,9 +42,9 @@ export interface NativeSocket {
   /** Gives 1 if it was sent, and 0 if it joined the backlog. */
   send(message: Data, isBinary: boolean, compress: boolean): number;
   getBufferedAmount(): number;
-  end(code: number, reason: string): void;
-  subscribe(topic: string): void;
-  unsubscribe(topic: string): void;
+  end(code: number, reason: Data): void;
+  subscribe(topic: Data): void;
+  unsubscribe(topic: Data): void;
   cork(write: () => void): void;
 }
 
@@ -77,7 +77,7 @@ export interface NativeApp {
   get(pattern: string, handler: NativeHandler): void;
   any(pattern: string, handler: NativeHandler): void;
   ws<Socket>(pattern: string, behaviour: SocketBehaviour<Socket>): void;
-  publish(topic: string, message: Data, isBinary: boolean, compress: boolean): void;
+  publish(topic: Data, message: Data, isBinary: boolean, compress: boolean): void;
   filter(onConnection: (res: NativeResponse, change: number) => void): void;
   listen(host: string, port: number, done: (socket: ListenSocket | false) => void): void;
   addServerName(hostname: string, options: NativeTlsOptions): void;
@@ -97,3 +97,7 @@ export interface Engine {
 
 /** The engine gathers a socket's writes in a buffer of this size, and sends larger ones directly. */
 export const CORK_BYTES = 16 * 1024;
+/** Even the smallest socket takes this much without blocking. */
+export const SURE_WRITE_BYTES = 4096;
+/** The engine's idle timeout is a constant 10 s, which it counts in ticks of 4 s. */
+export const IDLE_TIMEOUT_MS = 12_000;

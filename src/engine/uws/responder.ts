@@ -10,6 +10,7 @@ import { statusReply } from '../../http/respond.js';
 import { isStream, Reply, reportedLength, sizeOf } from '../../http/response.js';
 import { SizedStream } from '../../http/sized-stream.js';
 import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
+import { awakeNow } from '../awake-clock.js';
 import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
@@ -75,7 +76,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
       return;
     }
     const finishNow = (): void => {
-      this.response.mustClose ||= upload.isArriving || upload.body.isTooLarge;
+      if (upload.isArriving || upload.body.isTooLarge) this.response.closeAfter();
       this.response.finish(reply, body, upload.isArriving || upload.body.isTooLarge);
     };
     if (upload.isArriving) upload.linger(() => this.response.cork(finishNow));
@@ -97,7 +98,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
 
   tick(): void {
     const { sendTimeoutMs } = this.#traffic.service;
-    const isOverdue = (): boolean => performance.now() - (this.#transfer?.blockedSince ?? Infinity) > sendTimeoutMs;
+    const isOverdue = (): boolean => awakeNow() - (this.#transfer?.blockedSince ?? Infinity) > sendTimeoutMs;
     const wasOverdue = isOverdue();
     this.#transfer?.probe(wasOverdue);
     this.response.keepAlive();
@@ -150,6 +151,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   }
 
   #dispatch(framing: number | 'chunked'): void {
+    if (framing === 'chunked') this.response.makeLast(this.#request.firstHeader('trailer') !== '');
     if (framing !== 0) {
       this.#upload = new Upload(framing, this);
       this.#exchange.body = this.#upload.body;
@@ -171,10 +173,9 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     }
   }
 
-  /** The answer waits for the end of this read, so that the engine drops the connection rather than run a smuggled request. */
   #refuseFraming(): void {
-    this.#outliveCallback();
-    setImmediate(() => this.#sendLater(BAD_FRAMING));
+    this.response.makeLast(false);
+    this.#send(BAD_FRAMING);
   }
 
   #outliveCallback(): void {
@@ -226,7 +227,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     const { isDraining } = this.#traffic;
     this.#isAnswered = true;
     if (isDraining) this.#traffic.lateResponses++;
-    this.response.mustClose = isDraining || reply.head.asksToClose || upload?.body.isTooLarge === true;
+    if (isDraining || reply.head.asksToClose || upload?.body.isTooLarge) this.response.closeAfter();
 
     if (body !== undefined && isStream(body)) {
       this.#sendStream(reply, body);

@@ -1,5 +1,6 @@
 import { type BodyReader, BodySource, MIN_TAIL_BYTES } from '../../http/body-source.js';
 import type { Reply } from '../../http/response.js';
+import { awakeNow } from '../awake-clock.js';
 import { borrowBuffer, returnBuffer } from '../buffer-pool.js';
 import { CORK_BYTES } from './native.js';
 import type { Outlet, Transfer } from './transfer.js';
@@ -109,7 +110,7 @@ export class SizedTransfer implements Transfer {
     const taken = response.offer(this.#reply, piece, this.#size);
     if (taken < piece.length) {
       this.#pending = piece.subarray(taken);
-      if (taken > 0 || this.blockedSince === undefined) this.blockedSince = performance.now();
+      if (taken > 0 || this.blockedSince === undefined) this.blockedSince = awakeNow();
       if (!this.#isListening) response.onWritable(() => this.#retry());
       this.#isListening = true;
       return false;

@@ -1,5 +1,5 @@
 import { type Client, expired, type RequestSource } from '../../http/exchange.js';
-import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED } from '../../http/headers.js';
+import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED, TOKEN } from '../../http/headers.js';
 import { ADDRESS, HEADER_BITS, HEADERS, type Parts, QUERY } from '../../http/needs.js';
 import { type Framing, framingOf } from '../framing.js';
 import { formatAddress } from './address.js';
@@ -85,6 +85,7 @@ export class SocketRequest implements RequestSource {
     const req = this.#live();
     const isRead = method === 'GET' || method === 'HEAD';
     if (isRead && req.getHeader(CONTENT_LENGTH) === '' && req.getHeader(TRANSFER_ENCODING) === '') return 0;
+    if (!TOKEN.test(method)) return 'invalid';
     return framingOf(this.headerList, this.#hasEmptyFraming);
   }
 

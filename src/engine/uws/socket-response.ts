@@ -1,7 +1,9 @@
+import { ignore } from '../../base/async.js';
 import { type Reply, reportedLength, sizeOf } from '../../http/response.js';
 import type { Upgrade } from '../../http/upgrade.js';
 import type { FloodGuard } from './flood-guard.js';
-import { CORK_BYTES, type NativeResponse, type SocketContext } from './native.js';
+import { forEngine } from './load.js';
+import { CORK_BYTES, IDLE_TIMEOUT_MS, type NativeResponse, type SocketContext, SURE_WRITE_BYTES } from './native.js';
 
 export type SmallBody = string | Uint8Array | null;
 
@@ -12,12 +14,23 @@ export interface ResponseObserver {
   onFault(error: unknown): void;
 }
 
-/** How the last write went: the engine has the whole response, it has it but will not close, or it lost some. */
-type Ending = 'ended' | 'left open' | 'failed';
+/** How the last write went. After `left open` and `left to client`, the engine still takes the response for unfinished. */
+type Ending = 'ended' | 'left open' | 'left to client' | 'failed';
 
 /** A body of up to this size fits the cork buffer along with its head. */
 const SMALL_BYTES = 12 * 1024;
 const CLOSE_HEADER = '\r\nconnection: close';
+const CORK_FILLER = '\r\n'.repeat(CORK_BYTES / 2);
+
+/** The last bytes of a long response may be waiting in the engine, which cannot tell, and closing would lose them. */
+function awaitClientClose(res: NativeResponse): void {
+  const timer = setTimeout(() => res.close(), IDLE_TIMEOUT_MS);
+  res.onAborted(() => clearTimeout(timer));
+  res.onWritable(() => {
+    res.cork(ignore);
+    return true;
+  });
+}
 
 /**
  * The one owner of a native response. The engine throws at any use of a response that has ended or whose client
@@ -28,8 +41,6 @@ export class SocketResponse {
   sentReply: Reply | undefined;
   /** Body bytes that the engine has taken. A small body is measured only by those who need to know. */
   sentBytes = 0;
-  /** The response must announce the end of its connection. */
-  mustClose = false;
   readonly #observer: ResponseObserver;
   readonly #floods: FloodGuard;
   #res: NativeResponse | undefined;
@@ -38,6 +49,9 @@ export class SocketResponse {
   #isPaused = false;
   #isWhole = false;
   #hasContinued = false;
+  #mustClose = false;
+  #isLast = false;
+  #expectsTrailer = false;
 
   constructor(res: NativeResponse, observer: ResponseObserver, floods: FloodGuard) {
     this.#res = res;
@@ -55,7 +69,22 @@ export class SocketResponse {
 
   /** A body of up to this size goes to `finish` whole. One that ends its connection is best left to the engine. */
   get smallBodyBytes(): number {
-    return this.mustClose ? 2 * CORK_BYTES : SMALL_BYTES;
+    return this.#mustClose && !this.#isLast ? 2 * CORK_BYTES : SMALL_BYTES;
+  }
+
+  /** The response will announce the end of its connection. */
+  closeAfter(): void {
+    this.#mustClose = true;
+  }
+
+  /**
+   * Makes sure that no further request runs on this connection. The engine parses whatever follows a chunked body as
+   * a new request, even a trailer, and JavaScript cannot see whether anything follows. But it closes a connection
+   * whose next request comes while a response is unfinished. So this response is written whole, and never ended.
+   */
+  makeLast(expectsTrailer: boolean): void {
+    this.#isLast = this.#mustClose = true;
+    this.#expectsTrailer = expectsTrailer;
   }
 
   remoteAddress(): ArrayBuffer {
@@ -124,7 +153,7 @@ export class SocketResponse {
   writeChunk(reply: Reply, chunk: Uint8Array): boolean {
     const res = this.#res;
     if (res === undefined) return false;
-    if (this.#framing === undefined) this.#writeHead(res, reply, this.mustClose);
+    if (this.#framing === undefined) this.#writeHead(res, reply, this.#mustClose);
     this.#framing = 'chunked';
     this.sentBytes += chunk.length;
     return res.write(chunk);
@@ -140,7 +169,7 @@ export class SocketResponse {
     const before = this.sentBytes;
     if (this.#framing === undefined) {
       this.#framing = 'sized';
-      this.#writeHead(res, reply, this.mustClose);
+      this.#writeHead(res, reply, this.#mustClose);
       res.tryEnd(bytes.subarray(0, 1), size);
       if (bytes.length > 1 && res.getWriteOffset() === 1) res.tryEnd(bytes.subarray(1), size + 1);
     } else {
@@ -163,10 +192,16 @@ export class SocketResponse {
     const ending =
       this.#framing === undefined ? this.#writeWhole(res, reply, body) : this.#writeEnd(res, isUploadUnfinished);
     this.#isWhole = ending !== 'failed';
+    // The engine takes a trailer for a bad request line. It then sends 505, and drops what is still in its cork buffer.
+    // Only a write that overflows that buffer sends the response first.
+    if (this.#expectsTrailer && this.#isWhole) res.writeHeader(CORK_FILLER, '');
     if (ending === 'ended') {
       this.#release();
     } else if (ending === 'failed') {
       this.close();
+    } else if (ending === 'left to client') {
+      awaitClientClose(res);
+      this.#release();
     } else {
       // Closing now would discard what is corked.
       this.hold();
@@ -220,19 +255,30 @@ export class SocketResponse {
   #writeLines(res: NativeResponse, reply: Reply, lines: string): void {
     this.sentReply = reply;
     if (!this.#hasContinued) {
-      res.writeStatus(lines);
+      res.writeStatus(forEngine(lines));
       return;
     }
     // The engine takes one status for each request. It joins a name and a value unchecked, so the second one goes as those.
     const head = `HTTP/1.1 ${lines}${lines.includes(': ') ? '' : '\r\nconnection: keep-alive'}`;
-    res.writeHeader(head.slice(0, head.indexOf(': ')), head.slice(head.indexOf(': ') + 2));
+    const colonAt = head.indexOf(': ');
+    res.writeHeader(forEngine(head.slice(0, colonAt)), forEngine(head.slice(colonAt + 2)));
   }
 
   /** `tryEnd` fails only for a client that pipelines and does not read, for which `end` would queue without limit. */
   #writeWhole(res: NativeResponse, reply: Reply, body: SmallBody | undefined): Ending {
-    if (this.mustClose || !body?.length) return this.#writeUnseen(res, reply, body);
+    if (this.#isLast && body?.length) return this.#writeUnended(res, reply, Buffer.from(body));
+    if (this.#mustClose || !body?.length) return this.#writeUnseen(res, reply, body);
     this.#writeHead(res, reply, false);
-    return res.tryEnd(body)[1] ? 'ended' : 'failed';
+    return res.tryEnd(forEngine(body))[1] ? 'ended' : 'failed';
+  }
+
+  #writeUnended(res: NativeResponse, reply: Reply, body: Buffer): Ending {
+    // With its size declared, a body of one byte would end the response.
+    if (body.length === 1) this.writeChunk(reply, body);
+    else if (this.offer(reply, body, body.length) < body.length) return 'failed';
+    // The observer measures a small body itself.
+    this.sentBytes = 0;
+    return this.#writeEnd(res, false);
   }
 
   /** Writes a response whose fate the engine does not report: one with no body, or one that ends its connection. */
@@ -242,9 +288,9 @@ export class SocketResponse {
     const isPicked = this.#floods.picksToClose(wire.length + (body?.length ?? 0));
     if (body?.length && isPicked) {
       this.#writeHead(res, reply, true);
-      return res.tryEnd(body)[1] ? 'ended' : 'failed';
+      return res.tryEnd(forEngine(body))[1] ? 'ended' : 'failed';
     }
-    if (isPicked || (this.mustClose && length === undefined)) {
+    if (isPicked || this.#isLast || (this.#mustClose && length === undefined)) {
       // The engine closes only once its backlog is sent, and only if it is given a length. So this head ends here.
       const lengthHeader = length === undefined ? '' : `\r\ncontent-length: ${length}`;
       this.#writeLines(res, reply, `${wire}\r\ndate: ${new Date().toUTCString()}${lengthHeader}${CLOSE_HEADER}\r\n`);
@@ -256,22 +302,22 @@ export class SocketResponse {
     } else if (body?.length) {
       // The engine loses this body if the socket is full, and then insists on finding a listener for aborts.
       this.hold();
-      res.end(body, true);
+      res.end(forEngine(body), true);
     } else {
-      res.endWithoutBody(length, this.mustClose);
+      res.endWithoutBody(length, this.#mustClose);
     }
     return 'ended';
   }
 
   #writeEnd(res: NativeResponse, isUploadUnfinished: boolean): Ending {
     if (this.#framing === 'sized') {
-      if (this.mustClose || isUploadUnfinished) return 'left open';
+      if (this.#mustClose || isUploadUnfinished) return 'left open';
       // Given no data, the engine takes the response as done.
       res.tryEnd('', this.sentBytes);
-    } else if (isUploadUnfinished) {
+    } else if (isUploadUnfinished || this.#isLast) {
       // The engine cannot both end a chunked body and close. Only `writeHeader` takes raw bytes, so a trailer results.
-      res.writeHeader('\r\n0\r\nturnpike-closing', 'unfinished request\r\n');
-      return 'left open';
+      res.writeHeader('\r\n0\r\nturnpike-closing', 'true\r\n');
+      return isUploadUnfinished || this.sentBytes <= SURE_WRITE_BYTES ? 'left open' : 'left to client';
     } else {
       res.end();
     }

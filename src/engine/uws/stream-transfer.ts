@@ -1,13 +1,14 @@
 import { ignore } from '../../base/async.js';
 import { ChunkReader, type Chunks } from '../../http/body-stream.js';
 import { EMPTY_COMMENT, isPlainEventStream, type Reply, SILENT_START_MS } from '../../http/response.js';
-import { CORK_BYTES } from './native.js';
+import { awakeNow } from '../awake-clock.js';
+import { CORK_BYTES, SURE_WRITE_BYTES } from './native.js';
 import type { Outlet, Transfer } from './transfer.js';
 
 /** The engine loses a write that overflows its cork buffer while the socket is full, so each one must fit. */
 const PIECE_BYTES = CORK_BYTES - 64;
-/** The first piece shares that buffer with the head. Even the smallest socket takes this much without blocking. */
-const FIRST_PIECE_BYTES = 4096;
+/** The first piece shares that buffer with the head. */
+const FIRST_PIECE_BYTES = SURE_WRITE_BYTES;
 
 /** Sends a body of unknown size in chunks, and reads its source no faster than the client takes them. */
 export class StreamTransfer implements Transfer {
@@ -91,7 +92,7 @@ export class StreamTransfer implements Transfer {
     response.cork(() => {
       hasRoom = response.writeChunk(this.#reply, piece);
     });
-    this.blockedSince = hasRoom ? undefined : (this.blockedSince ?? performance.now());
+    this.blockedSince = hasRoom ? undefined : (this.blockedSince ?? awakeNow());
     return hasRoom;
   }
 

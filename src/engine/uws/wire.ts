@@ -1,5 +1,6 @@
 import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Wire, type WireListener } from '../../http/upgrade.js';
 import type { Traffic } from '../traffic.js';
+import { forEngine } from './load.js';
 import type { NativeSocket } from './native.js';
 
 const NO_STATUS = 1005;
@@ -42,20 +43,20 @@ export class UwsWire implements Wire {
 
   send(message: string | Uint8Array): boolean {
     const compress = this.#compresses && message.length >= MIN_COMPRESSED_LENGTH;
-    return this.#socket?.send(message, typeof message !== 'string', compress) === 1;
+    return this.#socket?.send(forEngine(message), typeof message !== 'string', compress) === 1;
   }
 
   close(code: number, reason: string): void {
     const socket = this.#socket;
     this.#socket = undefined;
-    socket?.end(code, reason);
+    socket?.end(code, forEngine(reason));
   }
 
   subscribe(topic: string): void {
-    this.#socket?.subscribe(topic);
+    this.#socket?.subscribe(forEngine(topic));
   }
 
   unsubscribe(topic: string): void {
-    this.#socket?.unsubscribe(topic);
+    this.#socket?.unsubscribe(forEngine(topic));
   }
 }

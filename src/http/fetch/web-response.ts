@@ -3,6 +3,7 @@ import { ignore } from '../../base/async.js';
 import { invalidArgument } from '../../base/errors.js';
 import { loadZlib, type ZlibOutcome } from '../../base/zlib.js';
 import { codingsOf } from '../body/codings.js';
+import { WebBody } from '../body-stream.js';
 import { weakened } from '../encodings.js';
 import type { Exchange } from '../exchange.js';
 import { checkedValue, HeaderList, headerText } from '../headers.js';
@@ -58,7 +59,8 @@ function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): bool
  * `fetch` decodes a body, and leaves its `Content-Encoding` in place. Whether it decodes zstd depends on Node's
  * version, and a copy such as `new Response(upstream.body, upstream)` hides its origin. For those the bytes decide.
  */
-async function wasDecoded(response: Response, [first, second]: Promise<{ value?: Uint8Array }>[]): Promise<boolean> {
+async function wasDecoded(response: Response, body: WebBody | null): Promise<boolean> {
+  const [first, second] = body?.firstReads ?? [];
   const codings = codingsOf(response.headers.get('content-encoding'));
   if (codings.length === 0) return false;
   if (response.type !== 'default' && codings.every((coding) => DECODED_BY_FETCH.includes(coding))) return true;
@@ -71,23 +73,16 @@ async function wasDecoded(response: Response, [first, second]: Promise<{ value?:
 export async function replyFrom(response: Response, exchange: Exchange): Promise<Reply> {
   if (response.bodyUsed)
     throw invalidArgument('The body of this Response has already been read; return a new one, or a clone');
-  const reader = response.body?.getReader();
-  const reads = reader ? [reader.read(), reader.read()] : [];
-  const firstReads = [...reads];
-  let body: Payload = null;
-  if (reader) {
-    const pieces: AsyncIterableIterator<Uint8Array> = {
-      next: () => (reads.shift() ?? reader.read()) as Promise<IteratorResult<Uint8Array>>,
-      return: async () => ({ done: true, value: await reader.cancel() }),
-      [Symbol.asyncIterator]: () => pieces,
-    };
+  const pieces = response.body && new WebBody(response.body);
+  let body: Payload = pieces;
+  if (pieces) {
     exchange.releaseAtFinish(pieces);
     // A body that is all there, as that of `Response.json`, goes out with its length. A failure shows when it is sent.
-    const [first, second] = (await Promise.race([Promise.all(reads).catch(ignore), nextTurn()])) ?? [];
-    body = second?.done && first?.value instanceof Uint8Array ? first.value : pieces;
+    const [first, second] = (await Promise.race([Promise.all(pieces.firstReads).catch(ignore), nextTurn()])) ?? [];
+    if (second?.done && first?.value instanceof Uint8Array) body = first.value;
   }
   let headers = endToEndHeaders(response);
-  if (await wasDecoded(response, firstReads))
+  if (await wasDecoded(response, pieces))
     headers = headers.with({
       'content-encoding': null,
       'content-length': null,
