@@ -20,7 +20,7 @@ const readJson = (file) => JSON.parse(readFileSync(file, 'utf8'));
 function sourceDigest() {
   const sources = readdirSync('src', { recursive: true }).filter((name) => name.endsWith('.ts'));
   const hash = createHash('sha256');
-  for (const file of ['tsconfig.json', ...sources.sort().map((name) => `src/${name}`)]) {
+  for (const file of ['tsconfig.json', 'scripts/bundle.js', ...sources.sort().map((name) => `src/${name}`)]) {
     hash.update(file).update(readFileSync(file));
   }
   return hash.digest('hex');
@@ -46,6 +46,7 @@ function build() {
   }
   rmSync('dist', { recursive: true, force: true });
   execFileSync(process.execPath, [COMPILER], toStderr);
+  execFileSync(process.execPath, ['scripts/bundle.js'], toStderr);
   chmodSync('dist/cli/main.js', 0o755);
   writeFileSync(STAMP, sourceDigest());
 }

@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
 import { codeOf, invalidState } from './errors.js';
 
 export const KEEP_EXTERNAL =
@@ -7,7 +9,13 @@ export const KEEP_EXTERNAL =
 // A bundle in CommonJS has no `import.meta`, and nothing at all would work in it.
 if (import.meta.url === undefined) throw invalidState(KEEP_EXTERNAL);
 
-export const isBundled = !import.meta.url.split('?')[0]?.endsWith('/base/require.js');
+/** The path of one of Turnpike's compiled files. This module lies one folder deep, before and after `scripts/bundle.js`. */
+export function ownFile(path: string): string {
+  return fileURLToPath(new URL(`../${path}`, import.meta.url));
+}
+
+/** An application's bundler has moved this module away from Turnpike's other files. */
+export const isBundled = !existsSync(ownFile('cluster/worker-main.js'));
 
 /** For a feature that runs one of Turnpike's files by its path. */
 export function refuseIfBundled(): void {

@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import { ownFile } from '../base/require.js';
 import { BAD_ARGUMENTS, CommandFailure } from './exit.js';
 import type { FolderSettings } from './folder-app.js';
 import { commandHint, isModuleName } from './hints.js';
@@ -74,10 +75,7 @@ async function serveFolder(argument: string | undefined, flags: FolderFlags, { a
     realm: flags.realm,
     servesChallenges: flags.redirectPort !== undefined,
   };
-  await serve(
-    { app: new URL('./folder-app.js', import.meta.url), data, subject: `Serving ${root}`, path: flags.base },
-    flags,
-  );
+  await serve({ app: ownFile('cli/folder-app.js'), data, subject: `Serving ${root}`, path: flags.base }, flags);
 }
 
 export function defineFolderCommand(program: Command): void {

@@ -3,11 +3,12 @@ import { basename, dirname, isAbsolute, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, messageOf } from '../base/errors.js';
 import { log } from '../base/log.js';
+import { ownFile } from '../base/require.js';
 
 /** An editor saves in several steps. */
 const SETTLE_MS = 60;
 const RENEW_MS = 500;
-const OWN_CODE = fileURLToPath(new URL('..', import.meta.url));
+const OWN_CODE = ownFile('');
 const MODULE_NAME = /\.([cm]?[jt]sx?|json)$/;
 
 /** With this variable, Node tells its parent of each module that it loads. It is how `node --watch` works. */

@@ -1,9 +1,9 @@
 import { existsSync, realpathSync } from 'node:fs';
-import { dirname, join, relative, sep } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { dirname, join, relative, resolve, sep } from 'node:path';
+import { ownFile } from '../base/require.js';
 
 const WORKER_MAIN = join('cluster', 'worker-main.js');
-const OWN_CODE = dirname(dirname(fileURLToPath(import.meta.url)));
+const OWN_CODE = resolve(ownFile(''));
 
 function realPathOf(path: string): string | undefined {
   return existsSync(path) ? realpathSync(path) : undefined;

@@ -29,19 +29,22 @@ export interface Needs {
   readonly mayWait: boolean;
 }
 
-const declared = new WeakMap<object, Needs>();
+const DECLARED = Symbol.for('turnpike.needs');
 
 /** Turnpike's own functions state their needs. */
 export function withNeeds<T extends object>(needs: Partial<Needs>, step: T): T {
-  declared.set(step, { atOnce: 0, later: 0, mayWait: true, ...needs });
-  return step;
+  return Object.defineProperty(step, DECLARED, { value: { atOnce: 0, later: 0, mayWait: true, ...needs } });
 }
 
 /** The needs of steps that run in this order. */
 export function needsOf(steps: readonly object[]): Needs {
   let [atOnce, later, mayWait] = [0, 0, false];
   for (const step of steps) {
-    const own = declared.get(step) ?? { atOnce: 0, later: partsReadBy(step), mayWait: true };
+    const own = (Reflect.get(step, DECLARED) as Needs | undefined) ?? {
+      atOnce: 0,
+      later: partsReadBy(step),
+      mayWait: true,
+    };
     atOnce |= own.atOnce;
     later |= own.later | (mayWait ? own.atOnce : 0);
     mayWait ||= own.mayWait;

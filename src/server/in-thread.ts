@@ -13,7 +13,7 @@ import { Pool } from '../threads/pool.js';
 import type { HandlerResult, HandlerTask, Refusal } from './in-thread-task.js';
 
 /** This is not the pool that hashes passwords, so that a slow handler cannot hold up logins. */
-const pool = new Pool<HandlerTask, HandlerResult | Refusal>(new URL('./in-thread-task.js', import.meta.url));
+const pool = new Pool<HandlerTask, HandlerResult | Refusal>('server/in-thread-task.js');
 
 /**
  * Runs a module's default export, a handler, on the thread pool. Both bodies are buffered, and attributes

@@ -5,7 +5,7 @@ import { Pool } from './pool.js';
 
 const MAX_PASSWORD_BYTES = 1024;
 
-const pool = new Pool<HashTask, string | boolean>(new URL('./hash-task.js', import.meta.url));
+const pool = new Pool<HashTask, string | boolean>('threads/hash-task.js');
 
 readings.subscribe((figures) => {
   figures.hashQueue += pool.load;

@@ -3,7 +3,7 @@ import { usableCpus, WORKER_COUNT_VARIABLE } from '../base/cpus.js';
 import { TurnpikeError } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
 import { log } from '../base/log.js';
-import { lazyRequire, refuseIfBundled } from '../base/require.js';
+import { lazyRequire, ownFile, refuseIfBundled } from '../base/require.js';
 
 const MAX_QUEUE = 256;
 const IDLE_MS = 30_000;
@@ -24,12 +24,13 @@ export interface RunLimits {
 
 /** A piscina pool that starts on first use and has a bounded queue. */
 export class Pool<Task, Result> {
-  readonly #taskModule: URL;
+  readonly #taskModule: string;
   #piscina: Piscina | undefined;
   /** The queue is ours: piscina leaves its own waiting when the only thread crashes. */
   #gate: Gate | undefined;
 
-  constructor(taskModule: URL) {
+  /** @param taskModule One of the entries of `scripts/bundle.js`. */
+  constructor(taskModule: string) {
     this.#taskModule = taskModule;
   }
 
@@ -53,7 +54,7 @@ export class Pool<Task, Result> {
     refuseIfBundled();
     const { Piscina } = lazyRequire('piscina') as typeof import('piscina');
     const piscina = new Piscina({
-      filename: this.#taskModule.href,
+      filename: ownFile(this.#taskModule),
       minThreads: 0,
       maxThreads: threadsPerWorker(),
       idleTimeout: IDLE_MS,
