@@ -10,7 +10,7 @@ with_buffers() {
     ip link set lo up mtu $3
     echo $1 > /proc/sys/net/ipv4/tcp_wmem
     echo $2 > /proc/sys/net/ipv4/tcp_rmem
-    npx vitest run '--project=unit-*' engine/streams engine/timeouts engine/uploads engine/tls chaos"
+    npx vitest run '--project=quick-*' engine/streams engine/timeouts engine/slow-uploads engine/uploads engine/tls chaos"
 }
 
 with_buffers '4096 16384 32768' '4096 16384 32768' 1500

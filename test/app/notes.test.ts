@@ -1,3 +1,4 @@
+// @module-tag cluster
 import { expect, test } from 'vitest';
 import { times } from '../support/http.js';
 import { startTurnpike } from '../support/processes.js';

@@ -157,7 +157,7 @@ describe('the login cache', () => {
     () => JSON.parse('{'),
     () => ({ hash: quickHash('right'), roles: 'ADMIN' }),
     () => new Promise(() => {}),
-  ])('gives 503 when the repository fails (%#)', async (find) => {
+  ])('gives 503 when the repository fails (%#)', { tags: 'slow' }, async (find) => {
     const stderr = capture();
     const { status } = await guarded({ find });
     expect(await status('/', PAT)).toBe(503);
@@ -201,7 +201,7 @@ describe('floods', () => {
     expect(await status('/', from('192.0.2.1', PAT))).toBe(200);
   });
 
-  test('a client that keeps failing gets 429 for a while, and nobody else suffers', async () => {
+  test('a client that keeps failing gets 429 for a while, and nobody else suffers', { tags: 'slow' }, async () => {
     const { get, status } = await guarded(repository(), { maxFailures: 3, failureWindowMs: 8000 });
     expect(await status('/', from('192.0.2.1', PAT))).toBe(200);
     for (const address of ['192.0.2.1', '192.0.2.2']) {
@@ -229,7 +229,7 @@ describe('floods', () => {
     expect(await Promise.all(addresses.map((address) => status('/', from(address, PAT))))).toEqual([200, 429, 200]);
   });
 
-  test('one client cannot fill the queue, and a first login from another gets through', async () => {
+  test('one client cannot fill the queue, and a first login from another gets through', { tags: 'slow' }, async () => {
     const { status } = await guarded(repository(await hashPassword('right')));
     const hashed = watchHashing();
     const flood = times(400, (index) => status('/', from('192.0.2.1', basic('pat', `guess ${index}`))));
@@ -238,7 +238,7 @@ describe('floods', () => {
     expect(hashed().length).toBeLessThan(100);
   });
 
-  test('many good logins from one address all pass', async () => {
+  test('many good logins from one address all pass', { tags: 'slow' }, async () => {
     const { status } = await guarded({ find: () => ({ hash: quickHash('right'), roles: [] }) });
     expect(new Set(await times(300, (index) => status('/', basic(`user${index}`, 'right'))))).toEqual(new Set([200]));
   });

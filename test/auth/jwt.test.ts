@@ -1,4 +1,4 @@
-import { createHmac, createSecretKey, generateKeyPairSync } from 'node:crypto';
+import { createHmac, createSecretKey, generateKeyPairSync, sign } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { anyOf, basicAuth, issueToken, json, jwtAuth } from '../../dist/index.js';
@@ -51,6 +51,17 @@ test('each algorithm works, with its key found by kid', async () => {
       expect(await status('/', bearer(await issueToken({ key, kid: other, subject: 'pat' })))).toBe(401);
     }
   }
+});
+
+test('a token may call EdDSA by its newer name, Ed25519', async () => {
+  const { publicKey, privateKey } = PAIRS.EdDSA;
+  const body = handMade({}, { header: { alg: 'Ed25519' } }).replace(/\.[^.]*$/, '');
+  const token = bearer(`${body}.${sign(null, Buffer.from(body), privateKey).toString('base64url')}`);
+  const jwk = { ...publicKey.export({ format: 'jwk' }), alg: 'Ed25519' };
+  const provider = await serve((server) => server.get('/', () => json({ keys: [jwk] })));
+  for (const options of [{ key: publicKey }, { key: jwk, algorithms: ['EdDSA'] }, { jwksUrl: provider.url }])
+    expect(await (await behind(jwtAuth(options))).status('/', token)).toBe(200);
+  expect(await (await behind(jwtAuth({ key: PAIRS.ES256.publicKey }))).status('/', token)).toBe(401);
 });
 
 test('a token cannot choose its algorithm, or borrow the signature of a cached one', async () => {
@@ -117,7 +128,7 @@ test('the challenges are those of RFC 6750', async () => {
   }
 });
 
-test('a cached token is answered synchronously, and never outlives its exp', async () => {
+test('a cached token is answered synchronously, and never outlives its exp', { tags: 'slow' }, async () => {
   const { get, status, port } = await behind(jwtAuth({ secret: SECRET }));
   const exp = now() + 5;
   const { authorization } = bearer(handMade({ exp }));

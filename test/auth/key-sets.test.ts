@@ -119,23 +119,27 @@ test.each([
   ['sends a page', (res) => res.end('{}'), 'not a key set'],
   ['redirects', (res) => res.writeHead(302, { location: '/keys' }).end(), 'status is 302'],
   ['hangs', (res) => res.write('{'), 'timeout'],
-])('while the provider %s, tokens get 503 at first, and later the last good keys', async (name, outage, cause) => {
-  const stderr = capture();
-  const key = curve();
-  const idp = await provider(outage);
-  const status = behind({ jwksUrl: idp.jwksUrl });
-  const newToken = () => sign(key, { alg: 'ES256', kid: 'k' });
-  expect([await status(newToken()), await status(newToken()), idp.fetches]).toEqual([503, 503, 1]);
-  expect(stderr()).toContain(cause);
-  idp.keys = [jwkOf(key, { kid: 'k' })];
-  later(6000);
-  expect(await status(newToken())).toBe(200);
-  idp.keys = outage;
-  later(601_000);
-  expect(await status(newToken())).toBe(200);
-  if (name !== 'hangs') await vi.waitUntil(() => stderr().includes('last good keys'), { timeout: 20_000 });
-  expect(await status(newToken())).toBe(200);
-});
+])(
+  'while the provider %s, tokens get 503 at first, and later the last good keys',
+  { tags: 'slow' },
+  async (name, outage, cause) => {
+    const stderr = capture();
+    const key = curve();
+    const idp = await provider(outage);
+    const status = behind({ jwksUrl: idp.jwksUrl });
+    const newToken = () => sign(key, { alg: 'ES256', kid: 'k' });
+    expect([await status(newToken()), await status(newToken()), idp.fetches]).toEqual([503, 503, 1]);
+    expect(stderr()).toContain(cause);
+    idp.keys = [jwkOf(key, { kid: 'k' })];
+    later(6000);
+    expect(await status(newToken())).toBe(200);
+    idp.keys = outage;
+    later(601_000);
+    expect(await status(newToken())).toBe(200);
+    if (name !== 'hangs') await vi.waitUntil(() => stderr().includes('last good keys'), { timeout: 20_000 });
+    expect(await status(newToken())).toBe(200);
+  },
+);
 
 test('algorithms opens a whole family, and no key crosses into another', async () => {
   capture();

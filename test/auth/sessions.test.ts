@@ -136,18 +136,22 @@ test.each([
   ['is removed', (records) => records.delete('ann')],
   ['has a new password', (records) => records.set('ann', { ...ANN, hash: quickHash('new') })],
   ['has lost a role', (records) => records.set('ann', { ...ANN, roles: [] })],
-])('the socket of a user who %s ends unannounced, but outlasts a repository that fails', async (_, change) => {
-  const { url, users, logIn } = await site();
-  const headers = await logIn();
-  const sockets = await times(3, () => openSocket(url, '/socket', { headers }));
-  const { find } = users;
-  users.find = vi.fn(() => Promise.reject(new Error('the database is away')));
-  await expect.poll(() => users.find.mock.calls.length).toBeGreaterThan(1);
-  expect(sockets.map(({ readyState }) => readyState)).toEqual([1, 1, 1]);
-  change(users.records);
-  users.find = find;
-  expect(await times(3, async (index) => (await sockets[index].closed).code)).toEqual([1008, 1008, 1008]);
-});
+])(
+  'the socket of a user who %s ends unannounced, but outlasts a repository that fails',
+  { tags: 'slow' },
+  async (_, change) => {
+    const { url, users, logIn } = await site();
+    const headers = await logIn();
+    const sockets = await times(3, () => openSocket(url, '/socket', { headers }));
+    const { find } = users;
+    users.find = vi.fn(() => Promise.reject(new Error('the database is away')));
+    await expect.poll(() => users.find.mock.calls.length).toBeGreaterThan(1);
+    expect(sockets.map(({ readyState }) => readyState)).toEqual([1, 1, 1]);
+    change(users.records);
+    users.find = find;
+    expect(await times(3, async (index) => (await sockets[index].closed).code)).toEqual([1008, 1008, 1008]);
+  },
+);
 
 test('a logout ends that session and its sockets, and no other', async () => {
   const { url, logIn, post, status } = await site();
@@ -171,7 +175,7 @@ test("so it does when the application's authenticator has copied the principal",
   for (const socket of sockets) expect((await socket.closed).code).toBe(1008);
 });
 
-test('a socket ends with its session', async () => {
+test('a socket ends with its session', { tags: 'slow' }, async () => {
   const { url, logIn } = await site({ maxAgeSeconds: 3 });
   expect((await (await openSocket(url, '/socket', { headers: await logIn() })).closed).code).toBe(1008);
 });

@@ -9,7 +9,7 @@ import { CLI, LIBRARY, launch, run, serving, startTurnpike, turnpike } from '../
 const stripsTypes = Boolean(process.features.typescript);
 const ONE_WORKER = ['-w', '1', '-p', '0'];
 
-test('under node --watch, only an edit restarts it', async () => {
+test('under node --watch, only an edit restarts it', { tags: 'slow' }, async () => {
   const cwd = folder({
     'app.mjs': `await (await import('${LIBRARY}')).createServer().listen({ port: 0 }); console.log('up');`,
   });

@@ -64,14 +64,14 @@ test.each([
   expect(readFileSync(file, 'utf8')).toBe(content);
 });
 
-test('twenty concurrent adds lose nobody', async () => {
+test('twenty concurrent adds lose nobody', { tags: 'slow' }, async () => {
   const file = join(folder(), 'users');
   const codes = await times(20, async (index) => (await user(file, ['add', `user${index}`], 'x')).code);
   expect(codes).toEqual(Array(20).fill(0));
   expect(new Set(readFileSync(file, 'utf8').match(/^user\d+/gm)).size).toBe(20);
 });
 
-test('a kill mid-write leaves the old file or the new, and the next command recovers', async () => {
+test('a kill mid-write leaves the old file or the new, and the next command recovers', { tags: 'slow' }, async () => {
   const content = Array.from({ length: 100_000 }, (_, index) => `user${index}:${HASH}\n`).join('');
   const file = userFile(content);
   const writer = launch(process.execPath, [CLI, 'user', 'remove', 'user0', '--file', file]);

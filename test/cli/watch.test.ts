@@ -1,3 +1,4 @@
+// @module-tag slow
 import { renameSync, rmSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { join } from 'node:path';

@@ -1,3 +1,4 @@
+// @module-tag cluster
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { basic, read, times } from '../support/http.js';
@@ -29,7 +30,9 @@ test("a topic reaches every worker, in each publisher's order", async () => {
   await expect.poll(async () => (await app.admin.get('/metrics')).text).toContain('turnpike_open_websockets 2');
 });
 
-test('a reload keeps sockets and streams on their topics, and then ends them one after another', async () => {
+test('a reload keeps sockets and streams on their topics, and then ends them one after another', {
+  tags: 'slow',
+}, async () => {
   const app = await startApp(LIVE_APP, ['--reload-grace', '6']);
   const [old, ...crowd] = await times(30, () => member(app.url));
   const stream = await app.open('/events');
@@ -51,7 +54,7 @@ test('a reload keeps sockets and streams on their topics, and then ends them one
 test.each([
   ['its client', '3600', 1000],
   ['the end of the grace period', '1', 1012],
-])('a replaced worker finishes the messages of a socket that %s closes', async (_, grace, code) => {
+])('a replaced worker finishes the messages of a socket that %s closes', { tags: 'slow' }, async (_, grace, code) => {
   const slow = `const note = async (_, what) => console.log(await sleep(400, 'handled ' + what));
     server.websocket('/slow', () => ({ message: note, close: note }));`;
   const app = await startApp(slow, ['-w', '1', '--reload-grace', grace]);
@@ -72,7 +75,7 @@ test('a shutdown closes the sockets of old and new workers with 1001', async () 
   expect([(await old.closed).code, (await fresh.closed).code, await app.exited]).toEqual([1001, 1001, 0]);
 });
 
-test('a stuck worker cannot swell the primary, and its readers are told of the gap', async () => {
+test('a stuck worker cannot swell the primary, and its readers are told of the gap', { tags: 'slow' }, async () => {
   const app = await startApp(LIVE_APP, ['--hang-timeout', '600']);
   const [sender, stuck] = await pair(app.url);
   await introduce(sender, stuck);

@@ -63,14 +63,14 @@ test.each([
 
 test('a reload to a version that cannot work under this primary is refused clearly', async () => {
   const app = await startRelease(runApp);
-  const messages = join(addRelease(app.base, 'v2'), 'dist/cluster/messages.js');
-  writeFileSync(messages, readFileSync(messages, 'utf8').replace(/PROTOCOL = \d+/, 'PROTOCOL = 999'));
+  const main = join(addRelease(app.base, 'v2'), 'dist/cluster/worker-main.js');
+  writeFileSync(main, readFileSync(main, 'utf8').replace(/protocol: \w+/, 'protocol: 999'));
   app.child.kill('SIGHUP');
   await app.until(/Reload failed.*Restart it instead of reloading/);
   expect((await app.get('/a.txt')).text).toBe('v1');
 });
 
-test('health fails once no worker has served for the start timeout, and recovers', async () => {
+test('health fails once no worker has served for the start timeout, and recovers', { tags: 'slow' }, async () => {
   const app = await startApp('', ['-w', '1', '--admin-port', '0', '--start-timeout', '5']);
   writeFileSync(app.app, 'throw new Error("broken")');
   process.kill(app.workers()[0], 'SIGKILL');

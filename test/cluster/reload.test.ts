@@ -1,3 +1,4 @@
+// @module-tag cluster
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -10,7 +11,7 @@ import { appSource, isAlive, startApp, startTurnpike } from '../support/processe
 const version = (name) => `server.get('/version', t.fixed(200, '${name}'));`;
 const reloads = (app) => app.stderr.match(/Reloaded/g)?.length ?? 0;
 
-test('SIGHUP brings in new code, and no request on a keep-alive connection fails', async () => {
+test('SIGHUP brings in new code, and no request on a keep-alive connection fails', { tags: 'slow' }, async () => {
   const app = await startApp(version('v0'));
   const idle = await connect(app.port);
   const load = keepAsking(app, '/version');
@@ -37,7 +38,7 @@ test('if the new code fails, the old workers stay and the log says why', async (
   expect([(await app.get('/version')).text, app.stderr.match(/is broken/g).length]).toEqual(['old', 1]);
 });
 
-test('overlapping reloads queue, and the last code wins', async () => {
+test('overlapping reloads queue, and the last code wins', { tags: 'slow' }, async () => {
   const app = await startApp(version('first'), ['-w', '1']);
   writeFileSync(app.app, appSource(`console.log('loading'); await sleep(1000); ${version('second')}`));
   app.child.kill('SIGHUP');
@@ -49,7 +50,7 @@ test('overlapping reloads queue, and the last code wins', async () => {
   expect((await app.get('/version')).text).toBe('third');
 });
 
-test('a download in progress finishes, however short the shutdown grace', async () => {
+test('a download in progress finishes, however short the shutdown grace', { tags: 'slow' }, async () => {
   const large = randomBytes(40_000_000);
   const app = await startTurnpike([folder({ 'large.bin': large }), '-w', '1', '--grace', '0.1']);
   const [old] = app.workers();

@@ -1,3 +1,4 @@
+// @module-tag cluster
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -37,7 +38,7 @@ test.each([
   expect(app.stdout).toContain('/gate HTTP/1.1" 200');
 });
 
-test('a request that outlasts the grace period is cut, and the hooks still run', async () => {
+test('a request that outlasts the grace period is cut, and the hooks still run', { tags: 'slow' }, async () => {
   const app = await startApp(APP, ['--grace', '6']);
   const stuck = await connect(app.port);
   stuck.send(head('GET /never'));
@@ -46,7 +47,7 @@ test('a request that outlasts the grace period is cut, and the hooks still run',
   expect([await app.exited, await stuck.closed, app.stdout.match(/hook ran/g).length]).toEqual([0, '', 2]);
 });
 
-test('a hook that never ends cannot outlast the grace period', async () => {
+test('a hook that never ends cannot outlast the grace period', { tags: 'slow' }, async () => {
   const app = await startApp('server.onShutdown(() => new Promise(() => {}));', ['--grace', '1']);
   const workers = app.workers();
   app.child.kill('SIGTERM');

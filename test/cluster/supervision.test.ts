@@ -1,3 +1,4 @@
+// @module-tag cluster
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -46,7 +47,9 @@ test.each([
   expect([code, stderr.split(message).length - 1]).toEqual([2, 1]);
 });
 
-test('a worker that dies is replaced, with a growing delay while the application is broken', async () => {
+test('a worker that dies is replaced, with a growing delay while the application is broken', {
+  tags: 'slow',
+}, async () => {
   const app = await startApp('', ['-w', '1']);
   const [first] = app.workers();
   writeFiles(join(app.app, '..'), { 'app.mjs': 'throw new Error("not yet")' });
@@ -64,7 +67,7 @@ test('a worker whose application closes its server is replaced', async () => {
   await expect.poll(async () => (await app.get('/pid')).text).not.toBe(first);
 });
 
-test('a hung worker is replaced', async () => {
+test('a hung worker is replaced', { tags: 'slow' }, async () => {
   const app = await startApp("server.get('/hang', () => { for (;;); });", ['-w', '1', '--hang-timeout', '1']);
   const [hung] = app.workers();
   await expect(app.get('/hang')).rejects.toThrow();

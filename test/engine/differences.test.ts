@@ -15,7 +15,13 @@ const DIFFERENCES = {
   'an absolute target': [head('GET http://other/show?a', CLOSE), '505', '200 </show?a other null>'],
   'OPTIONS *': [head('OPTIONS *', CLOSE), '505', '204'],
   'a blank line before a request': [`\r\n${head('GET /show', CLOSE)}`, '', '200 </show test null>'],
-  trailers: [chunked('2\r\nab\r\n0\r\nX-Sum: 1\r\n\r\n'), /^(?!200 <ab>$)/, '200 <ab>'],
+  'a trailer that was not announced': [chunked('2\r\nab\r\n0\r\nX-Sum: 1\r\n\r\n'), '505', '200 <ab>'],
+  'a request behind a chunked upload': [
+    `${head('POST /echo', 'Transfer-Encoding: chunked')}2\r\nab\r\n0\r\n\r\n${head('GET /show', CLOSE)}`,
+    '',
+    '200 <ab> 200 </show test null>',
+  ],
+  'a bare CR in a header': [head('GET /show', 'X-Name: a\rb', CLOSE), '', '400'],
   'a chunk extension': [chunked('2;x=y\r\nab\r\n0\r\n\r\n'), /^(?!200 <ab>$)/, '200 <ab>'],
   'a request behind one that waits': [
     head('GET /slow') + head('GET /show', CLOSE),

@@ -24,7 +24,9 @@ test.each([0, 1, 4096, 4097, 12_288, 12_289, 16_384, 40_000, 8 * MIB])('a body o
   expect(sha256((await get('/stream')).bytes)).toBe(sha256(Buffer.concat([bytes, Buffer.from('end')])));
 });
 
-test('streams match their checksums under backpressure, whatever the size of their chunks', async () => {
+test('streams match their checksums under backpressure, whatever the size of their chunks', {
+  tags: 'slow',
+}, async () => {
   const bytes = randomBytes(12 * MIB);
   const { open } = await serve((server) =>
     server.get('/:size', (req) => respond(200, Readable.from(piecesOf(bytes, Number(req.params.size))))),

@@ -1,3 +1,4 @@
+// @module-tag slow
 // uWebSockets.js cuts a quiet socket after 8 to 12 s. These tests outwait that, side by side.
 
 import { randomBytes } from 'node:crypto';
@@ -130,23 +131,4 @@ test.concurrent('a streamed response closes a connection whose upload is still u
   await sleep(3000);
   connection.send('bGET / HT');
   expect(await connection.closed).toMatch(/x\r\n0\r\n(.+\r\n)?\r\n/);
-});
-
-test.concurrent.for([
-  ['completes at 5 KB/s', {}, 2500, true],
-  ['completes at the floor of 1 KiB/s', {}, 512, true],
-  ['is cut far below that', {}, 10, false],
-  ['is cut below a floor that was raised', { minUploadBytesPerSecond: 100_000 }, 2500, false],
-  ['completes with no floor', { minUploadBytesPerSecond: 0 }, 1, true],
-])('a slow upload %s', async ([, options, pieceBytes, completes], { expect, onTestFinished }) => {
-  const { server, port } = await start(onTestFinished, options);
-  server.post('/slow', async (req) => text(`${(await req.bytes()).length} bytes`));
-  const connection = await connect(port);
-  connection.send(head('POST /slow', `Content-Length: ${32 * pieceBytes}`, 'Connection: close'));
-  // It goes by the clock, so that the client keeps its rate on a busy machine too.
-  for (let count = 0, startedAt = Date.now(); count < 32; count++) {
-    await sleep(Math.max(0, startedAt + count * 500 - Date.now()));
-    connection.send('x'.repeat(pieceBytes));
-  }
-  expect((await connection.closed).endsWith(`${32 * pieceBytes} bytes`)).toBe(completes);
 });

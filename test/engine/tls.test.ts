@@ -43,7 +43,9 @@ test('the cipher list is applied', async () => {
   await expect(handshake(port, { maxVersion: 'TLSv1.2', ciphers: 'ECDHE-ECDSA-AES128-GCM-SHA256' })).rejects.toThrow();
 });
 
-test('each host name gets its certificate and every route; a reload renews them, unless they are bad', async () => {
+test('each host name gets its certificate and every route; a reload renews them, unless they are bad', {
+  tags: 'cluster',
+}, async () => {
   const keys = folder();
   const [main, shop, wild] = ['main.test', 'shop.test', '*.wild.test'].map((name) => makeCertificate(keys, name));
   const sni = [shop, wild].flatMap(({ name, cert, key }) => ['--sni', `${name}=${cert},${key}`]);
@@ -96,7 +98,7 @@ test('what is wrong with a certificate or key is named', async () => {
   }
 });
 
-test('writing to another connection does not disturb a fast upload', async () => {
+test('writing to another connection does not disturb a fast upload', { tags: 'slow' }, async () => {
   const large = randomBytes(15_000_000);
   const server = createServer();
   const polls = [];

@@ -42,7 +42,7 @@ test.each([
   ['announced', head('POST /', 'Content-Length: 999999999999', 'Expect: 100-continue')],
   ['sent whole', `${head('POST /', 'Content-Length: 5')}12345`],
   ['chunked and unfinished', `${head('POST /', 'Transfer-Encoding: chunked')}5\r\n12345\r\n`],
-])('a body over the limit that is %s gets 413, and the connection closes', async (_, request) => {
+])('a body over the limit that is %s gets 413, and the connection closes', { tags: 'slow' }, async (_, request) => {
   const { port } = await serve((server) => server.post('/', { bodyLimit: 4 }, async (req) => text(await req.text())));
   expect(await raw(port, request)).toMatch(/HTTP\/1.1 413 .*connection: close.*limit of 4 bytes$/is);
 });
@@ -87,7 +87,7 @@ test('JSON and forms are parsed, and malformed ones are 400', async () => {
   expect((await post('/form', '{}', typed('application/json'))).status).toBe(415);
 });
 
-test('a reader that waits holds the sender back', async () => {
+test('a reader that waits holds the sender back', { tags: 'slow' }, async () => {
   const gate = new PassThrough();
   const { port } = await serve((server) =>
     server.post('/', { bodyLimit: 2 ** 30 }, async (req) => {
@@ -109,7 +109,7 @@ test('a reader that waits holds the sender back', async () => {
   expect(await connection.closed).toContain(await digestOf(Array(100).fill(piece)));
 });
 
-test('many uploads pause and resume at once, some echoed as they arrive', async () => {
+test('many uploads pause and resume at once, some echoed as they arrive', { tags: 'slow' }, async () => {
   async function* slowly(stream) {
     for await (const chunk of stream) yield await sleep(3, chunk);
   }
@@ -159,7 +159,7 @@ test.each([null, 'x'.repeat(20_000)])(
   },
 );
 
-test('a handler that misses the overflow of a piped body does not hold up the 413', async () => {
+test('a handler that misses the overflow of a piped body does not hold up the 413', { tags: 'slow' }, async () => {
   const { port } = await serve((server) =>
     server.post('/', { bodyLimit: 4 }, (req) => req.stream().pipe(new PassThrough()).toArray()),
   );
@@ -177,6 +177,7 @@ test('a body in thousands of tiny chunks is whole', async () => {
 
 test.each([text('accepted'), respond(204), undefined])(
   'a reader in the background fails once the response is over (%#)',
+  { tags: 'slow' },
   async (response) => {
     const outcome = deferred();
     const { port } = await serve((server) =>

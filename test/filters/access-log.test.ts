@@ -131,7 +131,9 @@ test('lines are flushed when the process exits', async () => {
   expect((await run(process.execPath, ['--input-type=module', '-e', source])).stdout).toContain('GET /last');
 });
 
-test('long lines from several workers arrive whole, all of them, by the time of exit', async () => {
+test('long lines from several workers arrive whole, all of them, by the time of exit', {
+  tags: 'cluster',
+}, async () => {
   const app = await startApp('', ['-o', 'json']);
   await times(20, async (index) => {
     for (let round = 0; round < 25; round++) await app.get(`/pid?${String(index % 10).repeat(20_000)}`);
@@ -145,15 +147,19 @@ test('long lines from several workers arrive whole, all of them, by the time of 
   expect(urls.filter((url) => /^\/pid\?(\d)\1{19999}$/.test(url))).toHaveLength(500);
 });
 
-test.each(['pause', 'destroy'])('the cluster serves and exits after a %s of its stdout', async (method) => {
-  const app = await startApp('', ['-o', 'info']);
-  app.child.stdout[method]();
-  await times(10, async () => {
-    for (let round = 0; round < 50; round++) expect(await app.status(`/pid?${'x'.repeat(30_000)}`)).toBe(200);
-  });
-  app.child.kill('SIGTERM');
-  await expect.poll(() => app.child.exitCode).toBe(0);
-});
+test.each(['pause', 'destroy'])(
+  'the cluster serves and exits after a %s of its stdout',
+  { tags: 'slow' },
+  async (method) => {
+    const app = await startApp('', ['-o', 'info']);
+    app.child.stdout[method]();
+    await times(10, async () => {
+      for (let round = 0; round < 50; round++) expect(await app.status(`/pid?${'x'.repeat(30_000)}`)).toBe(200);
+    });
+    app.child.kill('SIGTERM');
+    await expect.poll(() => app.child.exitCode).toBe(0);
+  },
+);
 
 test('only the query is redacted, so a client cannot hide what it fetched', async () => {
   const { port, lines } = await logged('info');

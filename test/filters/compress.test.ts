@@ -57,7 +57,7 @@ test('a validator becomes weak, and still gives a 304', async () => {
 test.each([
   ['gzip', zlib.createGunzip],
   ['br', zlib.createBrotliDecompress],
-])('%s flushes a stream as it comes, and lets go of it', async (coding, decoder) => {
+])('%s flushes a stream as it comes, and lets go of it', { tags: 'slow' }, async (coding, decoder) => {
   const emitter = new EventEmitter();
   const source = on(emitter, 'x');
   const items = {
@@ -104,4 +104,28 @@ test('an event stream that is silent at first still opens', async () => {
   const response = await open('/', { headers: GZIP });
   source.end('data: late\n\n');
   expect(decoded(await read(response))).toBe(':\n\ndata: late\n\n');
+});
+
+test.each(['gzip', 'br'])('a web Response that is silent at first opens too, with %s', async (coding) => {
+  const source = new PassThrough();
+  const { open } = await compressing(
+    () => new Response(Readable.toWeb(source), { headers: { 'content-type': 'text/html' } }),
+  );
+  const response = await open('/', { headers: { 'accept-encoding': coding } });
+  source.end('late');
+  expect(decoded(await read(response))).toBe('late');
+});
+
+test.each([
+  ['font/ttf', 'gzip'],
+  ['font/otf', 'gzip'],
+  ['application/x-font-ttf', 'gzip'],
+  ['application/vnd.ms-fontobject', 'gzip'],
+  ['image/x-icon', 'gzip'],
+  ['image/vnd.microsoft.icon', 'gzip'],
+  ['image/bmp', 'gzip'],
+  ['font/woff2', undefined],
+])('%s is compressed with %s', async (type, coding) => {
+  const { get } = await compressing(() => text(WORDS, 200, { 'content-type': type }));
+  expect((await get('/', GZIP)).headers['content-encoding']).toBe(coding);
 });

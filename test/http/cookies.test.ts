@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { createServer, json, text } from '../../dist/index.js';
+import { capture } from '../support/http.js';
 
 const linesOf = (...changes) =>
   changes.reduce((response, cookies) => response.with({ cookies }), text('')).headers.getAll('set-cookie');
@@ -48,3 +49,18 @@ test.each([
 ])('a cookie that cannot work is refused by name (%#)', (cookies) =>
   expect(() => linesOf(cookies)).toThrow(/The cookie "a/),
 );
+
+test.each([
+  ['__Host-a', { path: '/x' }, { domain: 'shop.example' }, '__Host- needs the path "/" and no domain'],
+  ['__Secure-a', { secure: false }, { secure: false }, '__Secure- or __Http- needs "secure"'],
+  ['__Http-a', { httpOnly: false }, { httpOnly: false }, '__Http- needs "httpOnly"'],
+  ['a', { sameSite: 'none', secure: false }, { sameSite: 'none', secure: false }, '"none" needs "secure"'],
+  ['a', { partitioned: true, secure: false }, { partitioned: true, secure: false }, '"partitioned" needs "secure"'],
+])('%s with %o, which browsers drop, gets one warning', (name, first, second, rule) => {
+  const stderr = capture();
+  linesOf({ [name]: 'fine' }, { b: { value: '', sameSite: 'none' } });
+  expect(stderr()).toBe('');
+  for (const options of [first, second]) expect(linesOf({ [name]: { value: 'secret', ...options } })).toHaveLength(1);
+  expect(stderr().split('\n')).toEqual([expect.stringContaining(rule), '']);
+  expect(stderr()).not.toContain('secret');
+});

@@ -73,7 +73,7 @@ test("a revoked login's sockets and streams end, and no other's", async () => {
   expect(await bob.received(1)).toEqual(['for bob']);
 });
 
-test('so do those of a token that expires', async () => {
+test('so do those of a token that expires', { tags: 'slow' }, async () => {
   const secret = 's'.repeat(32);
   const { url, open } = await serve((server) => liveRoutes(server, { authenticator: jwtAuth({ secret }) }));
   const token = await issueToken({ subject: 'ann', secret, expiresInSeconds: 3 });

@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 import { accessLog, afterHandler, basicAuth, createServer, fixed, text } from '../../dist/index.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
-import { basic, capture, listen, serve, times } from '../support/http.js';
+import { basic, capture, serve, times } from '../support/http.js';
+import { LIBRARY, launch, serving } from '../support/processes.js';
 import { HANDSHAKE, openSocket, rawSocket } from '../support/sockets.js';
 import { quickHash } from '../support/users.js';
 
@@ -113,11 +114,14 @@ test('sockets that are accepted late, and subscribe at once, stay open', async (
 test('over TLS, each name has every route, also one that is added while it listens', async () => {
   const keys = folder();
   const [main, other] = ['localhost', 'other.test'].map((name) => makeCertificate(keys, name));
-  const server = createServer();
-  server.websocket('/early', () => greeting('early'));
-  const hosts = { 'other.test': { cert: other.cert, key: other.key } };
-  const { url } = await listen(server, { tls: { cert: main.cert, key: main.key, hosts } });
-  server.websocket('/late', { maxMessageBytes: 10 }, () => greeting('late'));
+  const tls = { cert: main.cert, key: main.key, hosts: { 'other.test': { cert: other.cert, key: other.key } } };
+  // It has a process of its own, since uWebSockets.js prints lines for each name that no test can hold back.
+  const source = `const server = (await import('${LIBRARY}')).createServer();
+    server.websocket('/early', () => ({ open: (socket) => socket.send('early') }));
+    const { url } = await server.listen({ port: 0, tls: ${JSON.stringify(tls)} });
+    server.websocket('/late', { maxMessageBytes: 10 }, () => ({ open: (socket) => socket.send('late') }));
+    console.log('URL ' + url + '/');`;
+  const { url } = await serving(launch(process.execPath, ['--input-type=module', '-e', source]));
   for (const servername of ['localhost', 'other.test']) {
     expect(await firstMessage(url, '/early', { servername })).toBe('early');
     expect(await firstMessage(url, '/late', { servername })).toBe('late');

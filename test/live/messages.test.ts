@@ -158,7 +158,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     await closing;
   });
 
-  test('sockets whose handlers take turns let others in too', async () => {
+  test('sockets whose handlers take turns let others in too', { tags: 'slow' }, async () => {
     const ready = sleep(1000);
     let [count, countAtNextTurn] = [0, Infinity];
     const message = async () => {
@@ -180,7 +180,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect((await client.received(3)).map(({ opcode }) => opcode).sort()).toEqual([TEXT, TEXT, PONG].sort());
   });
 
-  test('a burst for a slow handler lets others in, and loses nothing', async () => {
+  test('a burst for a slow handler lets others in, and loses nothing', { tags: 'slow' }, async () => {
     let countAtNextTurn = Infinity;
     let count = 0;
     const message = (socket, text) => {
@@ -206,7 +206,9 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     await expect.poll(() => sizes).toEqual([1]);
   });
 
-  test('one message that is larger than the backlog limit is not held against its reader', async () => {
+  test('one message that is larger than the backlog limit is not held against its reader', {
+    tags: 'slow',
+  }, async () => {
     const { url, server } = await route({ open: (socket) => socket.subscribe('t') }, { maxBacklogBytes: MIB });
     const socket = await openSocket(url, '/');
     const sent = ['語'.repeat(5 * MIB), 'x'.repeat(70_000), 'last'];
@@ -223,7 +225,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect(String((await client.received(1))[0].payload)).toBe('plain');
   });
 
-  test('the queue of an async handler is bounded', async () => {
+  test('the queue of an async handler is bounded', { tags: 'slow' }, async () => {
     const { url, closes } = await route({ message: () => sleep(1500) });
     const socket = await openSocket(url, '/');
     for (let count = 0; count < 200 && socket.readyState === socket.OPEN; count++)
@@ -253,7 +255,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect([kept.send('x'), kept.close(), kept.bufferedBytes, closes]).toEqual([false, undefined, 0, [[1000, '']]]);
   });
 
-  test('a sender that waits for drain gets everything through', async () => {
+  test('a sender that waits for drain gets everything through', { tags: 'slow' }, async () => {
     let sent = 0;
     const pump = (socket) => {
       while (sent < 400 && socket.send(String(sent++).padEnd(100_000)));
@@ -265,7 +267,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect((await socket.received(400)).map(Number)).toEqual([...Array(400).keys()]);
   });
 
-  test('a subscriber that falls behind is closed, and has missed nothing before that', async () => {
+  test('a subscriber that falls behind is closed, and has missed nothing before that', { tags: 'slow' }, async () => {
     const { url, server, closes } = await route({ open: (socket) => socket.subscribe('t') }, { maxBacklogBytes: MIB });
     const socket = await openSocket(url, '/');
     socket.pause();
@@ -278,7 +280,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect(socket.messages.map(Number)).toEqual([...socket.messages.keys()]);
   });
 
-  test.concurrent('a peer that answers no ping is cut off, and one that does stays', async ({
+  test.concurrent('a peer that answers no ping is cut off, and one that does stays', { tags: 'slow' }, async ({
     expect,
     onTestFinished,
   }) => {

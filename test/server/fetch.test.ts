@@ -115,7 +115,7 @@ test('bodies stream both ways', async () => {
   expect(String((await once(response, 'data'))[0])).toBe('second');
 });
 
-test('a client that leaves aborts the request and cancels the body', async () => {
+test('a client that leaves aborts the request and cancels the body', { tags: 'slow' }, async () => {
   const seen = [];
   const { open } = await mounted(({ signal }) => {
     signal.addEventListener('abort', () => seen.push('abort'));

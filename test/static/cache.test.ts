@@ -115,7 +115,7 @@ test('the ETag of a cacheable file depends on its content alone', async () => {
 describe('large files', () => {
   const large = randomBytes(30 * MIB + 1);
 
-  test('match their checksums over many connections at once', async () => {
+  test('match their checksums over many connections at once', { tags: 'slow' }, async () => {
     const { open } = await site({ 'large.bin': large });
     expect(new Set(await times(48, async () => digestOf(await open('/large.bin'))))).toEqual(new Set([sha256(large)]));
   });
@@ -136,6 +136,7 @@ describe('large files', () => {
 
   test.runIf(isLinux)(
     'leave no descriptor open after 2,000 aborted downloads and 2,000 conditional requests',
+    { tags: 'slow' },
     async () => {
       const { port, request, status } = await site({ 'large.bin': large });
       await afterRevalidation();

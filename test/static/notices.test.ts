@@ -53,7 +53,7 @@ const CHANGES = {
 describe.each([
   ['cached', {}],
   ['evicted', { cacheSize: 1500 }],
-])('on a busy site, within 100 ms, a file that is %s shows', (_, options) => {
+])('on a busy site, within 100 ms, a file that is %s shows', { tags: 'slow' }, (_, options) => {
   test.each(Object.keys(CHANGES))('%s', async (name) => {
     const [change, prepare] = CHANGES[name];
     const { at, get } = await busySite(prepare, options);

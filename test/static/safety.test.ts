@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, renameSync, symlinkSync } from 'node:fs';
+import { Agent } from 'node:http';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -100,6 +101,7 @@ test('no spelling of a guarded path reaches its handler or its files without the
     principal: { name: 'p', realm: 'r', roles: [req.headers.get('role')] },
   });
   const guard = { authenticator, roles: ['ADMIN'] };
+  const agent = new Agent({ keepAlive: true });
   const { request } = await serve((server) => {
     server.context('/', fileHandler(root, { listing: true }));
     server.context('/admin', guard, fileHandler(join(root, 'admin')));
@@ -146,10 +148,10 @@ test('no spelling of a guarded path reaches its handler or its files without the
       path,
       fc.constantFrom('GET', 'GET', 'GET', 'HEAD', 'POST', 'OPTIONS', 'PROPFIND'),
       async (url, method) => {
-        const refused = await request(url, { method, headers: { role: 'USER' } });
+        const refused = await request(url, { agent, method, headers: { role: 'USER' } });
         expect(refused.text).not.toContain('SECRET');
         expect(refused.headers).not.toHaveProperty('etag');
-        if ((await request(url, { method, headers: { role: 'ADMIN' } })).text === 'SECRET') reachedWithRole++;
+        if ((await request(url, { agent, method, headers: { role: 'ADMIN' } })).text === 'SECRET') reachedWithRole++;
       },
     ),
     { numRuns: 2000 },

@@ -83,16 +83,16 @@ export async function serving(program) {
 export const startTurnpike = (args, options) => serving(launch(process.execPath, [CLI, ...args, '-p', '0'], options));
 
 /** An application module: `body` has `server`, the library as `t`, `sleep`, and a route `/pid`. */
-export const appSource = (body = '') => `
+export const appSource = (body = '', serverOptions = {}) => `
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as t from '${LIBRARY}';
-const server = t.createServer();
+const server = t.createServer(${JSON.stringify(serverOptions)});
 server.get('/pid', () => t.text(String(process.pid)));
 ${body}
 export default server;
 `;
 
-export async function startApp(body, flags = [], options = {}) {
-  const app = join(folder({ 'app.mjs': appSource(body) }, options.finished), 'app.mjs');
+export async function startApp(body, flags = [], { serverOptions, ...options } = {}) {
+  const app = join(folder({ 'app.mjs': appSource(body, serverOptions) }, options.finished), 'app.mjs');
   return Object.assign(await startTurnpike(['run', app, '-w', '2', '-o', 'none', ...flags], options), { app });
 }

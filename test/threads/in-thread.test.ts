@@ -70,7 +70,7 @@ test('a missing module is named at registration', () => {
   expect(() => inThread('missing.js')).toThrow(/missing.js does not exist/);
 });
 
-test('requests that wait behind crashed or stuck threads are still served', async () => {
+test('requests that wait behind crashed or stuck threads are still served', { tags: 'slow' }, async () => {
   capture();
   const body = "if (req.path === '/crash') process.exit(1); if (req.path === '/stuck') for (;;); return json(1);";
   const server = createServer();

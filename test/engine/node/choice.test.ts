@@ -5,17 +5,19 @@ import { createServer } from '../../../dist/index.js';
 import { folder, REPO } from '../../support/files.js';
 import { launch, run, serving, startApp } from '../../support/processes.js';
 
+const PINNED = 'node_modules/@btc-vision/uwebsockets.js';
 const AUTO = { env: { TURNPIKE_ENGINE: '' } };
 
 /** An install whose fast engine fails to load, as on Alpine. */
 function brokenInstall() {
   const binary = `uws_${process.platform}_${process.arch}_${process.versions.modules}.node`;
   const root = folder({
-    'node_modules/uWebSockets.js/index.js': '',
-    [`node_modules/uWebSockets.js/${binary}`]: 'not for this libc',
+    [`${PINNED}/index.js`]: '',
+    [`${PINNED}/package.json`]: '{"version":"20.56.0"}',
+    [`${PINNED}/${binary}`]: 'not for this libc',
   });
   for (const part of ['dist', 'package.json']) cpSync(join(REPO, part), join(root, part), { recursive: true });
-  for (const name of readdirSync(join(REPO, 'node_modules')))
+  for (const name of readdirSync(join(REPO, 'node_modules')).filter((name) => name !== '@btc-vision'))
     symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
   return [join(root, 'dist/cli/main.js'), folder({ 'a.txt': 'a' }), '-p', '0', '-w', '2'];
 }
@@ -32,7 +34,9 @@ test("where the fast engine does not load, Node's serves, and one line says why"
 test('a cluster keeps its engine through a reload, even if the fast one would load by then', async () => {
   const args = brokenInstall();
   const app = await serving(launch(process.execPath, args, AUTO));
-  rmSync(join(args[0], '../../../node_modules/uWebSockets.js'), { recursive: true });
+  const pinned = join(args[0], '../../..', PINNED);
+  rmSync(pinned, { recursive: true });
+  symlinkSync(join(REPO, PINNED), pinned);
   app.child.kill('SIGHUP');
   expect((await app.until(/Reloaded|Reload failed.*/))[0]).toBe('Reloaded');
 });
@@ -40,6 +44,19 @@ test('a cluster keeps its engine through a reload, even if the fast one would lo
 test('--engine uws fails instead', async () => {
   const { code, stderr } = await run(process.execPath, [...brokenInstall(), '--engine', 'uws'], AUTO);
   expect([code, stderr]).toEqual([2, expect.stringContaining('Cannot load uWebSockets.js')]);
+});
+
+test('on a Node that the fast engine lacks, no untested package or older Node is advised', async () => {
+  const args = brokenInstall();
+  const pinned = join(args[0], '../../..', PINNED);
+  rmSync(
+    join(
+      pinned,
+      readdirSync(pinned).find((name) => name.endsWith('.node')),
+    ),
+  );
+  const { stderr } = await run(process.execPath, [...args, '--engine', 'uws'], AUTO);
+  expect(stderr).toMatch(/has no binary for this platform and version of Node. Choose the engine "node" or "auto".\n$/);
 });
 
 test("an option that needs Node's engine selects it, and choosing it is not remarked on", async () => {

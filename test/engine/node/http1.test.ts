@@ -11,7 +11,7 @@ import { capture, clientFor, connect, head, listen, raw, serve } from '../../sup
 import { keepAsking } from '../../support/load.js';
 import { LIBRARY, startApp } from '../../support/processes.js';
 
-test('an idle connection is kept for the keep-alive time, and no longer', async () => {
+test('an idle connection is kept for the keep-alive time, and no longer', { tags: 'slow' }, async () => {
   const server = createServer();
   server.get('/', fixed(200, 'ok'));
   const connection = await connect((await listen(server, { keepAliveMs: 1000 })).port);
@@ -63,7 +63,7 @@ test.each([
   ['http', 0],
   ['http', 1200],
   ['https', 0],
-])('a client that leaves %s %i ms after its request is noticed', async (scheme, delayMs) => {
+])('a client that leaves %s %i ms after its request is noticed', { tags: 'slow' }, async (scheme, delayMs) => {
   const signals = [];
   const server = createServer();
   server.get('/', (req) => new Promise(() => signals.push(req.signal)));
@@ -141,7 +141,7 @@ test('a client needs a certificate from the authority, on every host name, and i
   ).rejects.toThrow('not a PEM certificate');
 });
 
-test('a reload loses no fresh connection', async () => {
+test('a reload loses no fresh connection', { tags: 'slow' }, async () => {
   const app = await startApp('');
   const load = keepAsking(app, '/pid', { keepAlive: false });
   for (const round of [1, 2, 3]) {

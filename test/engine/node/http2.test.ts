@@ -185,3 +185,23 @@ test.each([{ 'content-length': 100 }, {}])(
     await expect.poll(() => outcomes).toEqual([400]);
   },
 );
+
+test('GOAWAY comes before cancelled downloads have used up a session', async () => {
+  const { session, open } = await serveHttp2((server) => server.get('/bytes', fixed(200, large)));
+  const goaway = once(session, 'goaway');
+  let count = 0;
+  for (; count < 450 && !session.closed; count++) {
+    const stream = open('/bytes');
+    await Promise.race([once(stream, 'response'), goaway]);
+    stream.close(constants.NGHTTP2_CANCEL);
+  }
+  expect(count).toBeLessThan(300);
+  expect((await goaway)[0]).toBe(constants.NGHTTP2_NO_ERROR);
+});
+
+test('a head that is too large for HTTP/2 is logged', async () => {
+  const stderr = capture();
+  const { open } = await serveHttp2((server) => server.get('/wide', fixed(200, 'x', { wide: 'x'.repeat(70_000) })));
+  open('/wide');
+  await expect.poll(stderr).toMatch(/GET \/wide could not be answered\n.*larger than the 64 KiB/);
+});

@@ -59,24 +59,80 @@ test('a temporary folder is needed only before glibc 2.38, and its lack is expla
   );
 });
 
-test('the official package is preferred, and a Node that it lacks is explained', async () => {
+/** A copy of the library beside an official package, whose binary is that of the pinned copy. */
+function besideOfficial(version, hasBinary) {
   const root = folder({
     'package.json': '{"type":"module"}',
     'node_modules/uWebSockets.js/index.js': '',
-    'node_modules/uWebSockets.js/package.json': '{"version":"20.99.0"}',
+    'node_modules/uWebSockets.js/package.json': JSON.stringify({ version }),
   });
   cpSync(join(REPO, 'dist'), join(root, 'dist'), { recursive: true });
-  symlinkSync(join(PINNED, '..'), join(root, 'node_modules/@btc-vision'));
-  expect((await listenIn(join(root, 'dist/index.js'))).stdout).toMatch(
-    /Node v\d+.*uWebSockets.js has no binary.*Use Node 20/,
-  );
+  for (const name of ['@btc-vision', 'ws'])
+    symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
   const name = `uws_${process.platform}_${process.arch}_${process.versions.modules}.node`;
-  cpSync(join(PINNED, name), join(root, 'node_modules/uWebSockets.js', name));
-  expect((await listenIn(join(root, 'dist/index.js'))).stdout).toBe('404\n');
-  const describing = `import('${join(root, 'dist/engine/uws/load.js')}').then((it) => console.log(it.describeEngine()))`;
-  expect((await run(process.execPath, ['-e', describing])).stdout).toMatch(
-    /20.99.0, a release that .* not been tested/,
-  );
+  if (hasBinary) cpSync(join(PINNED, name), join(root, 'node_modules/uWebSockets.js', name));
+  return (source) => run(process.execPath, ['--input-type=module', '-e', source], { cwd: root });
+}
+
+test.each([
+  ['20.100.0', true, /20.100.0, a release that .* not been tested/, /^$/],
+  ['20.99.0', false, /20.56.0\n/, /^[^\n]* own copy .* 20.99.0 has no binary .* Node v\d[^\n]*\n$/],
+  ['20.9.0', true, /20.56.0\n/, /^[^\n]* own copy .* 20.9.0 is older\n$/],
+])('the official package is preferred if it is fit: %s', async (version, hasBinary, described, warning) => {
+  const { stdout, stderr } = await besideOfficial(
+    version,
+    hasBinary,
+  )(`
+    for (const server of [0, 1].map((await import('./dist/index.js')).createServer.bind(null, {}))) {
+      console.log((await fetch((await server.listen({ port: 0, engine: 'uws' })).url)).status);
+      await server.close({ graceMs: 0 });
+    }
+    console.log((await import('./dist/engine/uws/load.js')).describeEngine());`);
+  expect(stdout).toMatch(/^404\n404\n/);
+  expect([stdout, stderr]).toEqual([expect.stringMatching(described), expect.stringMatching(warning)]);
+});
+
+test('an untested release is given all text as bytes', async () => {
+  const { stdout } = await besideOfficial(
+    '20.99.0',
+    true,
+  )(`
+    import { once } from 'node:events';
+    import WebSocket from 'ws';
+    import * as t from './dist/index.js';
+    const engine = (await import('./dist/engine/uws/load.js')).loadEngine();
+    const strings = [];
+    const spyOn = (object, ...names) => {
+      for (const name of names) {
+        const [prototype, original] = [Object.getPrototypeOf(object), object[name]];
+        prototype[name] = function (...args) {
+          strings.push(...args.filter((arg) => typeof arg === 'string' && arg.includes('ä')));
+          return original.apply(this, args);
+        };
+      }
+    };
+    const probe = engine.App().ws('/', { open: (ws) => spyOn(ws, 'send', 'end', 'subscribe') });
+    probe.filter((res, change) => change > 0 && spyOn(res, 'writeStatus', 'writeHeader', 'tryEnd', 'end'));
+    spyOn(probe, 'publish');
+    const port = engine.us_socket_local_port(await new Promise((resolve) => probe.listen('127.0.0.1', 0, resolve)));
+    await once(new WebSocket('ws://127.0.0.1:' + port).on('error', () => {}), 'open');
+
+    const server = t.createServer();
+    server.get('/:connection', (req) => t.text('ä', 200, { name: 'ä', connection: req.params.connection }));
+    server.websocket('/', () => ({
+      open(socket) {
+        socket.subscribe('ä');
+        server.publish('ä', 'ä1');
+        socket.send('ä2');
+        socket.close(1000, 'ä3');
+      },
+    }));
+    const { url } = await server.listen({ port: 0 });
+    const seen = [await (await fetch(url + '/close')).text(), await (await fetch(url + '/other')).text()];
+    const [, reason] = await once(new WebSocket(url).on('message', (data) => seen.push(String(data))), 'close');
+    console.log(JSON.stringify([strings, [...seen, String(reason)]]));
+    process.exit();`);
+  expect(JSON.parse(stdout)).toEqual([[], ['ä', 'ä', 'ä1', 'ä2', 'ä3']]);
 });
 
 test('it is the default, and the banner names it', async () => {
