@@ -9,8 +9,7 @@ const ENTRIES = [
   'app/main',
   'cli/folder-app',
   'cli/main',
-  'cluster/worker-main',
-  'server/in-thread-task',
+  'server/in-thread/task',
   'threads/hash-task',
   // Tests and the benchmark need the very instance of these that the library uses.
   'engine/uws/load',
@@ -18,7 +17,11 @@ const ENTRIES = [
 ];
 
 await build({
-  input: Object.fromEntries(ENTRIES.map((name) => [name, `dist/${name}.js`])),
+  input: {
+    ...Object.fromEntries(ENTRIES.map((name) => [name, `dist/${name}.js`])),
+    // A running primary of an earlier release starts its next workers from this path.
+    'cluster/worker-main': 'dist/cluster/worker/main.js',
+  },
   external: (id) => /^(node:|@?[\w-]+(\/|$))/.test(id) && !id.startsWith('dist/'),
   platform: 'node',
   logLevel: 'warn',

@@ -11,7 +11,7 @@ import {
 } from './base/options.js';
 import { accessLog } from './filters/access-log.js';
 import { cors } from './filters/cors.js';
-import { LOG_LEVELS, type LogLevel } from './filters/log-levels.js';
+import { LOG_LEVELS, type LogLevel } from './filters/log-format.js';
 import type { Authenticator } from './http/contracts.js';
 import { createServer } from './server/server.js';
 import type { Server } from './server/types.js';

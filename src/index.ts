@@ -12,7 +12,7 @@ export type { UserRecord, UserRepository } from './auth/users/user-repository.js
 export { TurnpikeError, type TurnpikeErrorCode } from './base/errors.js';
 export { debugLog, type Logger, log } from './base/log.js';
 export type { ClusterOptions } from './cluster/options.js';
-export { type Cluster, startCluster } from './cluster/start-cluster.js';
+export { type Cluster, startCluster } from './cluster/primary/start-cluster.js';
 export type { Address } from './engine/port.js';
 export type { TlsOptions } from './engine/tls.js';
 export { createFileServer, type FileServerOptions } from './file-server.js';
@@ -21,19 +21,20 @@ export { adaptRequest, afterHandler, beforeHandler } from './filters/adapters.js
 export { type CompressOptions, compress } from './filters/compress.js';
 export { type CorsOptions, cors } from './filters/cors.js';
 export { type RateLimitOptions, rateLimit } from './filters/rate-limit.js';
-export { type Attribute, attribute } from './http/attribute.js';
+export type { FormPart } from './http/body/multipart.js';
 export type { Authenticator, AuthResult, Filter, Handler, Next } from './http/contracts.js';
-export type { Cookie } from './http/cookies.js';
 export { fetchHandler } from './http/fetch/fetch-handler.js';
 export { fixed, handleOrElse } from './http/handlers.js';
-export type { HeaderValues, HttpHeaders } from './http/headers.js';
-export { HttpError } from './http/http-error.js';
-export type { FormPart, HttpRequest, Principal } from './http/request.js';
-export { html, json, redirect, respond, text } from './http/respond.js';
-export type { HttpResponse } from './http/response.js';
+export type { Cookie } from './http/headers/cookies.js';
+export type { HeaderValues, HttpHeaders } from './http/headers/headers.js';
+export { type Attribute, attribute } from './http/request/attribute.js';
+export type { HttpRequest, Principal } from './http/request/request.js';
+export { HttpError } from './http/response/http-error.js';
+export { html, json, redirect, respond, text } from './http/response/respond.js';
+export type { HttpResponse } from './http/response/response.js';
 export { events } from './live/events.js';
 export type { ServerEvent, Socket, SocketHandlers, SocketOptions } from './live/types.js';
-export { inThread } from './server/in-thread.js';
+export { inThread } from './server/in-thread/in-thread.js';
 export { createServer } from './server/server.js';
 export type {
   Context,

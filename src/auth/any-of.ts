@@ -3,7 +3,7 @@ import { invalidArgument } from '../base/errors.js';
 import { aFunction, checkArgument, listOf } from '../base/options.js';
 import type { Authenticator, AuthResult } from '../http/contracts.js';
 import { needsOf, withNeeds } from '../http/needs.js';
-import type { HttpRequest } from '../http/request.js';
+import type { HttpRequest } from '../http/request/request.js';
 
 function combine(refusals: readonly AuthResult[]): AuthResult {
   const challenge: string[] = [];

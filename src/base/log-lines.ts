@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { ignore } from './async.js';
-import { escapeControls } from './escape.js';
+import { escapeControls } from './text.js';
 
 /** It is a variable, so that workers, pool threads and an application's own copy of Turnpike all see it. */
 const LOG_FORMAT_VARIABLE = 'TURNPIKE_LOG_FORMAT';

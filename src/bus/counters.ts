@@ -1,5 +1,5 @@
 import type { LRUCache } from 'lru-cache';
-import { createLru } from '../base/lru.js';
+import { createLru } from '../base/require.js';
 import type { Claim, Grant } from './contract.js';
 
 const MAX_KEYS = 100_000;

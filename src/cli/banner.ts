@@ -1,6 +1,6 @@
 import { jsonLine, logsJson } from '../base/log-lines.js';
 import { outputTo } from '../base/output.js';
-import type { Cluster } from '../cluster/start-cluster.js';
+import type { Cluster } from '../cluster/primary/start-cluster.js';
 
 /** Says what is being served, and where. */
 export function announce(subject: string, path: string, cluster: Cluster): void {

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { Command } from 'commander';
-import { escapeControls } from '../base/escape.js';
 import { lazyRequire } from '../base/require.js';
-import { requestReload } from '../cluster/pid-file.js';
+import { escapeControls } from '../base/text.js';
+import { requestReload } from '../cluster/primary/pid-file.js';
 import { failureLine } from './exit.js';
 import { defineFolderCommand } from './folder-command.js';
 import { withFlagHint } from './hints.js';

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { codeOf, messageOf } from '../base/errors.js';
-import { ModuleWatcher } from '../cluster/module-watcher.js';
 import { MAX_WORKERS } from '../cluster/options.js';
-import { runCluster } from '../cluster/start-cluster.js';
+import { ModuleWatcher } from '../cluster/primary/module-watcher.js';
+import { runCluster } from '../cluster/primary/start-cluster.js';
 import { ENGINE_CHOICES } from '../engine/contract.js';
 import type { Certificate, TlsOptions } from '../engine/tls.js';
-import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
-import { DEFAULT_PORT } from '../server/defaults.js';
+import { LOG_LEVELS, type LogLevel } from '../filters/log-format.js';
+import { DEFAULT_PORT } from '../server/lifecycle/options.js';
 import type { ListenOptions } from '../server/types.js';
 import { announce } from './banner.js';
 import { BAD_ARGUMENTS, CommandFailure, FAILED_START } from './exit.js';

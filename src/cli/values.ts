@@ -4,9 +4,9 @@ import { InvalidArgumentError } from 'commander';
 import { rolesProblem } from '../auth/users/user-names.js';
 import { messageOf } from '../base/errors.js';
 import type { Certificate } from '../engine/tls.js';
-import { HeaderList } from '../http/headers.js';
+import { HeaderList } from '../http/headers/headers.js';
 import { parsePattern } from '../router/pattern.js';
-import { trustingProxies } from '../server/proxy.js';
+import { trustingProxies } from '../server/trusted-proxies.js';
 
 const MAX_SECONDS = 2_000_000;
 

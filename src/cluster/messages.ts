@@ -1,8 +1,8 @@
 import type { Readings } from '../base/channels.js';
 import type { Note } from '../bus/contract.js';
 import type { EngineFacts } from '../engine/contract.js';
-import type { RouteFigures } from '../server/route-figures.js';
-import type { AppMetric } from './app-metrics.js';
+import type { RouteFigures } from '../server/request-metrics.js';
+import type { AppMetric } from './metrics/app-metrics.js';
 import type { ClusterSettings } from './options.js';
 
 /** A reload can bring in another version of Turnpike. This goes up whenever the two could no longer work together. */

@@ -15,10 +15,9 @@ import {
 import { type RedisOptions, someRedis } from '../bus/redis-settings.js';
 import { engineFor, fastestEngine } from '../engine/choose.js';
 import { plainTlsOptions } from '../engine/tls.js';
-import { LOG_LEVELS, type LogLevel } from '../filters/log-levels.js';
-import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT } from '../server/defaults.js';
-import { LISTEN_RULES } from '../server/listen-rules.js';
-import { trustingProxies } from '../server/proxy.js';
+import { LOG_LEVELS, type LogLevel } from '../filters/log-format.js';
+import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, LISTEN_RULES } from '../server/lifecycle/options.js';
+import { trustingProxies } from '../server/trusted-proxies.js';
 import type { ListenOptions } from '../server/types.js';
 
 export const MAX_WORKERS = 1024;

@@ -1,7 +1,7 @@
 import type { Awaitable } from '../base/async.js';
-import type { Exchange } from '../http/exchange.js';
-import type { Reply } from '../http/response.js';
-import type { SocketSettings, Wire } from '../http/upgrade.js';
+import type { Exchange } from '../http/exchange/exchange.js';
+import type { SocketSettings, Wire } from '../http/exchange/upgrade.js';
+import type { Reply } from '../http/response/response.js';
 import type { Address } from './port.js';
 import type { TlsOptions } from './tls.js';
 

@@ -1,6 +1,6 @@
 import { TurnpikeError } from '../base/errors.js';
-import type { HeaderList } from '../http/headers.js';
-import { statusReply } from '../http/respond.js';
+import type { HeaderList } from '../http/headers/headers.js';
+import { statusReply } from '../http/response/respond.js';
 
 export type Framing = number | 'chunked' | 'invalid';
 

@@ -2,9 +2,8 @@ import type { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { fileProblem, messageOf, TurnpikeError } from '../base/errors.js';
 import { anObject, aPath, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
-import { absolutePath } from '../base/paths.js';
+import { absolutePath, secretFiles } from '../base/paths.js';
 import { lazyRequire } from '../base/require.js';
-import { secretFiles } from '../base/secret-files.js';
 
 /** A certificate and its key, as PEM files. */
 export interface Certificate {

@@ -1,10 +1,9 @@
 import { checkOptions, oneOf, type Rules, rule } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
+import { routed } from '../http/exchange/routed-request.js';
 import { EVERYTHING, withNeeds } from '../http/needs.js';
-import { routed } from '../http/routed-request.js';
 import { LogBatch } from './log-batch.js';
-import { LOG_FORMATS } from './log-format.js';
-import { LOG_LEVELS, type LogLevel } from './log-levels.js';
+import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from './log-format.js';
 
 /** The options of `accessLog`. */
 export interface AccessLogOptions {

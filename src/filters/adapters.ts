@@ -2,8 +2,8 @@ import { type Awaitable, andThen } from '../base/async.js';
 import { aFunction, checkArgument } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
 import { needsOf, withNeeds } from '../http/needs.js';
-import type { HttpRequest } from '../http/request.js';
-import { type HttpResponse, Reply } from '../http/response.js';
+import type { HttpRequest } from '../http/request/request.js';
+import { type HttpResponse, Reply } from '../http/response/response.js';
 
 /**
  * A filter that runs an action before the rest of the pipeline. If the action returns a response, that is the answer.

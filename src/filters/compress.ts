@@ -1,10 +1,12 @@
 import { type Awaitable, andThen } from '../base/async.js';
 import { anInteger, checkOptions } from '../base/options.js';
-import { BodySource } from '../http/body-source.js';
 import type { Filter } from '../http/contracts.js';
-import { preferredEncodings, weakened } from '../http/encodings.js';
-import { withVary } from '../http/headers.js';
+import { routed } from '../http/exchange/routed-request.js';
+import { preferredEncodings, weakened } from '../http/headers/encodings.js';
+import { withVary } from '../http/headers/headers.js';
+import { isBodiless } from '../http/headers/status.js';
 import { HEADERS, withNeeds } from '../http/needs.js';
+import { BodySource } from '../http/response/body-source.js';
 import {
   EMPTY_COMMENT,
   isPlainEventStream,
@@ -13,9 +15,7 @@ import {
   Reply,
   reportedLength,
   sendsHeadEarly,
-} from '../http/response.js';
-import { routed } from '../http/routed-request.js';
-import { isBodiless } from '../http/status.js';
+} from '../http/response/response.js';
 import { type Coding, CompressedStream, compressWhole } from './compressors.js';
 
 /** The options of `compress`. */

@@ -4,9 +4,9 @@ import type { BrotliOptions, Gzip, ZlibOptions } from 'node:zlib';
 import { type Awaitable, finishesWithin, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
-import { loadZlib } from '../base/zlib.js';
-import { ChunkReader, type Chunks } from '../http/body-stream.js';
-import { SILENT_START_MS } from '../http/response.js';
+import { loadZlib } from '../base/require.js';
+import { ChunkReader, type Chunks } from '../http/response/body-stream.js';
+import { SILENT_START_MS } from '../http/response/response.js';
 
 export type Coding = 'br' | 'gzip';
 

@@ -13,10 +13,10 @@ import {
   rule,
 } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
-import { type HeaderValues, withVary } from '../http/headers.js';
+import { type HeaderValues, withVary } from '../http/headers/headers.js';
 import { HEADERS, withNeeds } from '../http/needs.js';
-import { respond } from '../http/respond.js';
-import { type HeadChange, Reply } from '../http/response.js';
+import { respond } from '../http/response/respond.js';
+import { type HeadChange, Reply } from '../http/response/response.js';
 
 /** The options of `cors`. */
 export interface CorsOptions {

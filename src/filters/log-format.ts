@@ -1,8 +1,8 @@
-import { escapeControls } from '../base/escape.js';
 import { jsonLine } from '../base/log-lines.js';
-import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange.js';
-import type { HeaderList } from '../http/headers.js';
-import type { Reply } from '../http/response.js';
+import { escapeControls } from '../base/text.js';
+import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange/exchange.js';
+import type { HeaderList } from '../http/headers/headers.js';
+import type { Reply } from '../http/response/response.js';
 
 /** Called as a request arrives, to read what will be gone later; the result is called when the response has ended. */
 export type LogFormat = (exchange: Exchange) => (reply: Reply | undefined, bodyBytes: number) => string;
@@ -117,3 +117,8 @@ const json: LogFormat = (exchange) => {
 };
 
 export const LOG_FORMATS = { info, verbose, json };
+
+export const LOG_LEVELS = ['none', 'info', 'verbose', 'json'] as const;
+
+/** `info` is Common Log Format, `verbose` adds the file and the headers, and `json` is one object a line. */
+export type LogLevel = (typeof LOG_LEVELS)[number];

@@ -2,14 +2,14 @@ import { hash } from 'node:crypto';
 import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import { aDuration, aFunction, anInteger, checkOptions, type Rules, required } from '../base/options.js';
-import { clientOf } from '../http/client-network.js';
 import type { Filter } from '../http/contracts.js';
-import { HeaderList } from '../http/headers.js';
+import { routed } from '../http/exchange/routed-request.js';
+import { HeaderList } from '../http/headers/headers.js';
 import { ADDRESS, needsOf, withNeeds } from '../http/needs.js';
-import type { HttpRequest } from '../http/request.js';
-import { statusReply } from '../http/respond.js';
-import { Reply, ResponseHead } from '../http/response.js';
-import { routed } from '../http/routed-request.js';
+import { clientOf } from '../http/request/client-network.js';
+import type { HttpRequest } from '../http/request/request.js';
+import { statusReply } from '../http/response/respond.js';
+import { Reply, ResponseHead } from '../http/response/response.js';
 
 /** The options of `rateLimit`. */
 export interface RateLimitOptions {

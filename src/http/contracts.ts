@@ -1,7 +1,7 @@
 import type { Awaitable } from '../base/async.js';
-import type { HeaderValues } from './headers.js';
-import type { HttpRequest, Params, Principal } from './request.js';
-import type { HttpResponse } from './response.js';
+import type { HeaderValues } from './headers/headers.js';
+import type { HttpRequest, Params, Principal } from './request/request.js';
+import type { HttpResponse } from './response/response.js';
 
 /** Answers a request. `null` is a 404; a throw is a logged 500, or the status of an `HttpError`. */
 export type Handler<P = Params, Who extends Principal | undefined = Principal | undefined> = (

@@ -2,11 +2,11 @@ import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import { aFunction, checkArgument } from '../base/options.js';
 import type { Handler } from './contracts.js';
-import type { HeaderValues } from './headers.js';
+import type { HeaderValues } from './headers/headers.js';
 import { needsOf, withNeeds } from './needs.js';
-import type { HttpRequest, Params, Principal } from './request.js';
-import { respond } from './respond.js';
-import type { HttpResponse } from './response.js';
+import type { HttpRequest, Params, Principal } from './request/request.js';
+import { respond } from './response/respond.js';
+import type { HttpResponse } from './response/response.js';
 
 /**
  * A handler that always gives the same response, built once.

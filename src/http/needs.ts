@@ -1,6 +1,6 @@
 // uWebSockets.js takes a request's headers, query and address away when its callback returns, and copying them all
 // costs half as much again as a small request. So each route works out at registration what it could read later.
-import { SINGLE_VALUED } from './headers.js';
+import { SINGLE_VALUED } from './headers/headers.js';
 
 /** Parts of a request, as bits. */
 export type Parts = number;

@@ -3,9 +3,9 @@ import { type Awaitable, andThen } from '../base/async.js';
 import { checkOptions, rule } from '../base/options.js';
 import { isForm } from './body/form.js';
 import type { Handler } from './contracts.js';
-import { HttpError } from './http-error.js';
+import { type RoutedRequest, routed } from './exchange/routed-request.js';
 import { HEADERS, needsOf, QUERY, withNeeds } from './needs.js';
-import { type RoutedRequest, routed } from './routed-request.js';
+import { HttpError } from './response/http-error.js';
 
 /** The option `validate`. Each part takes a Standard Schema, as zod, valibot and arktype make. */
 export interface Schemas {

@@ -1,8 +1,8 @@
 import { atTime, type Deferred, deferred } from '../base/async.js';
-import type { Exchange } from '../http/exchange.js';
-import type { LiveConnection } from '../http/host.js';
-import { type LoginWatcher, loginWatchers } from '../http/login-end.js';
-import type { Principal } from '../http/request.js';
+import type { Exchange } from '../http/exchange/exchange.js';
+import { type LoginWatcher, loginWatchers } from '../http/exchange/logins.js';
+import type { LiveConnection } from '../http/exchange/server-context.js';
+import type { Principal } from '../http/request/request.js';
 import { GOING_AWAY, POLICY_VIOLATION, SERVICE_RESTART } from './close-codes.js';
 
 const SPREAD_STEP_MS = 20;

@@ -1,10 +1,10 @@
 import { ignore } from '../base/async.js';
 import { codeOf, invalidArgument } from '../base/errors.js';
-import { deferErrors, sourceOf } from '../http/body-stream.js';
-import type { Exchange } from '../http/exchange.js';
-import type { LiveConnection } from '../http/host.js';
-import { respond } from '../http/respond.js';
-import { EMPTY_COMMENT, type HttpResponse } from '../http/response.js';
+import type { Exchange } from '../http/exchange/exchange.js';
+import type { LiveConnection } from '../http/exchange/server-context.js';
+import { deferErrors, sourceOf } from '../http/response/body-stream.js';
+import { respond } from '../http/response/respond.js';
+import { EMPTY_COMMENT, type HttpResponse } from '../http/response/response.js';
 import { keepOpen } from './connections.js';
 import type { ServerEvent } from './types.js';
 

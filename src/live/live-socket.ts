@@ -2,10 +2,10 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isThenable } from '../base/async.js';
 import { readings } from '../base/channels.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
-import { reportError } from '../http/error-reply.js';
-import type { LiveConnection } from '../http/host.js';
-import type { RoutedRequest } from '../http/routed-request.js';
-import type { Wire, WireListener } from '../http/upgrade.js';
+import { reportError } from '../http/exchange/error-reply.js';
+import type { RoutedRequest } from '../http/exchange/routed-request.js';
+import type { LiveConnection } from '../http/exchange/server-context.js';
+import type { Wire, WireListener } from '../http/exchange/upgrade.js';
 import {
   GOING_AWAY,
   INTERNAL_ERROR,

@@ -1,19 +1,19 @@
 import type { Awaitable } from '../base/async.js';
 import type { Filter } from '../http/contracts.js';
-import type { ClientResolver, Exchange } from '../http/exchange.js';
-import type { Host } from '../http/host.js';
+import type { ClientResolver, Exchange } from '../http/exchange/exchange.js';
+import { RoutedRequest } from '../http/exchange/routed-request.js';
+import type { Host } from '../http/exchange/server-context.js';
 import { ADDRESS, HEADERS, needsOf, partsReadByHook } from '../http/needs.js';
-import { INNER_SLASH, routingKey, visiblePath } from '../http/path.js';
-import type { Params } from '../http/request.js';
-import type { Reply } from '../http/response.js';
-import { RoutedRequest } from '../http/routed-request.js';
+import { INNER_SLASH, routingKey, visiblePath } from '../http/request/path.js';
+import type { Params } from '../http/request/request.js';
+import type { Reply } from '../http/response/response.js';
 import type { Match } from '../router/radix-tree.js';
-import type { Composed, Endpoint } from './endpoint.js';
 import { askHooks, type ErrorHook } from './error-hooks.js';
-import { withFiltersOnMiss } from './group-misses.js';
 import { withFilters } from './pipeline.js';
 import type { RequestMetrics } from './request-metrics.js';
-import type { RouteTable } from './route-table.js';
+import type { Composed, Endpoint } from './routing/endpoint.js';
+import { withFiltersOnMiss } from './routing/group-misses.js';
+import type { RouteTable } from './routing/route-table.js';
 
 const NO_PARAMS: Params = Object.freeze({});
 

@@ -1,9 +1,9 @@
 import { type Awaitable, andThen, isThenable } from '../base/async.js';
-import { logFailure } from '../http/error-reply.js';
+import { logFailure } from '../http/exchange/error-reply.js';
+import { routed } from '../http/exchange/routed-request.js';
 import { isWebResponse, replyFrom } from '../http/fetch/web-response.js';
-import type { HttpRequest } from '../http/request.js';
-import { isStream, Reply } from '../http/response.js';
-import { routed } from '../http/routed-request.js';
+import type { HttpRequest } from '../http/request/request.js';
+import { isStream, Reply } from '../http/response/response.js';
 
 export type ErrorHook = (error: unknown, req: HttpRequest) => unknown;
 

@@ -3,8 +3,8 @@ import type { Handler } from '../http/contracts.js';
 import { type Schemas, validating } from '../http/validation.js';
 import { SOCKET_RULES } from '../live/handshake.js';
 import { parsePattern } from '../router/pattern.js';
-import type { LiveSide } from './live-side.js';
-import { type RouteTable, WEBSOCKET } from './route-table.js';
+import type { LiveSide } from './lifecycle/live-side.js';
+import { type RouteTable, WEBSOCKET } from './routing/route-table.js';
 import { narrow, type Scope } from './scope.js';
 import type { Group, RouteOptions } from './types.js';
 

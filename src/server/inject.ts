@@ -2,11 +2,11 @@ import { Readable } from 'node:stream';
 import { invalidArgument } from '../base/errors.js';
 import { aBoolean, anObject, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
 import type { Dispatch } from '../engine/contract.js';
-import { ChunkReader, collect } from '../http/body-stream.js';
-import type { Exchange } from '../http/exchange.js';
-import { HeaderList } from '../http/headers.js';
-import { MemoryRequest } from '../http/memory-request.js';
-import { isStream, Reply, reportedLength } from '../http/response.js';
+import type { Exchange } from '../http/exchange/exchange.js';
+import { MemoryRequest } from '../http/exchange/memory-request.js';
+import { HeaderList } from '../http/headers/headers.js';
+import { ChunkReader, collect } from '../http/response/body-stream.js';
+import { isStream, Reply, reportedLength } from '../http/response/response.js';
 import type { InjectedResponse, InjectedStream, InjectOptions } from './types.js';
 
 type Options = InjectOptions & { stream?: boolean };

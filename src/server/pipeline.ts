@@ -1,12 +1,12 @@
 import { type Awaitable, isThenable } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
+import { tooLarge } from '../http/body/request-body.js';
 import type { Filter, Handler } from '../http/contracts.js';
-import { replyToError } from '../http/error-reply.js';
+import { replyToError } from '../http/exchange/error-reply.js';
+import { type RoutedRequest, routed } from '../http/exchange/routed-request.js';
 import { isWebResponse, replyFrom } from '../http/fetch/web-response.js';
-import { tooLarge } from '../http/request-body.js';
-import { NOT_FOUND } from '../http/respond.js';
-import { isStream, Reply } from '../http/response.js';
-import { type RoutedRequest, routed } from '../http/routed-request.js';
+import { NOT_FOUND } from '../http/response/respond.js';
+import { isStream, Reply } from '../http/response/response.js';
 import { EventStream } from '../live/events.js';
 
 /** One stage of a pipeline. It never throws or rejects, so the stage outside it always sees a response. */

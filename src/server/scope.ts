@@ -1,9 +1,9 @@
 import { invalidArgument } from '../base/errors.js';
 import { aFunction, anInteger, aString, checkOptions, listOf, type Rules, rule } from '../base/options.js';
-import type { AttributeValue } from '../http/attribute.js';
+import { type BodyLimits, DEFAULT_LIMITS } from '../http/body/request-body.js';
 import type { Filter } from '../http/contracts.js';
-import { type BodyLimits, DEFAULT_LIMITS } from '../http/request-body.js';
-import type { Guard } from './guard.js';
+import type { AttributeValue } from '../http/request/attribute.js';
+import type { Guard } from './guards/guard.js';
 import type { RouteOptions } from './types.js';
 
 /** What a route inherits from its groups, with its own options added. */

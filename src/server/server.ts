@@ -11,18 +11,17 @@ import {
 } from '../base/options.js';
 import { redisSettings, someRedis } from '../bus/redis-settings.js';
 import { accessLog } from '../filters/access-log.js';
-import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, SHUTDOWN_IDLE_MS } from './defaults.js';
 import { Dispatcher } from './dispatcher.js';
 import { createGroup } from './group.js';
-import { HOST_CONTROLS, type HostControls } from './hosting.js';
-import { redirectingDispatch } from './https-redirect.js';
 import { inject } from './inject.js';
-import { Lifecycle } from './lifecycle.js';
-import { LISTEN_RULES } from './listen-rules.js';
-import { LiveSide } from './live-side.js';
-import { trustingProxies } from './proxy.js';
-import { RouteTable } from './route-table.js';
+import { redirectingDispatch } from './lifecycle/https-redirect.js';
+import { Lifecycle } from './lifecycle/lifecycle.js';
+import { LiveSide } from './lifecycle/live-side.js';
+import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, LISTEN_RULES, SHUTDOWN_IDLE_MS } from './lifecycle/options.js';
+import { HOST_CONTROLS, type HostControls } from './lifecycle/worker-controls.js';
+import { RouteTable } from './routing/route-table.js';
 import { LIMIT_RULES, rootScope } from './scope.js';
+import { trustingProxies } from './trusted-proxies.js';
 import type { Server, ServerOptions } from './types.js';
 
 const SERVER_RULES: Rules<ServerOptions> = {

@@ -2,11 +2,11 @@ import type { Awaitable } from '../base/async.js';
 import type { RedisOptions } from '../bus/redis-settings.js';
 import type { Address } from '../engine/port.js';
 import type { TlsOptions } from '../engine/tls.js';
-import type { AttributeValue } from '../http/attribute.js';
 import type { Authenticator, Filter } from '../http/contracts.js';
-import type { HeaderValues, HttpHeaders } from '../http/headers.js';
-import type { HttpRequest, Params, Principal } from '../http/request.js';
-import type { HttpResponse } from '../http/response.js';
+import type { HeaderValues, HttpHeaders } from '../http/headers/headers.js';
+import type { AttributeValue } from '../http/request/attribute.js';
+import type { HttpRequest, Params, Principal } from '../http/request/request.js';
+import type { HttpResponse } from '../http/response/response.js';
 import type { Schemas, Valid } from '../http/validation.js';
 import type { SocketHandlers, SocketOptions } from '../live/types.js';
 

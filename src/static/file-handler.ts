@@ -1,6 +1,6 @@
 import { aPath, checkArgument, checkOptions } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
-import { routed } from '../http/routed-request.js';
+import { routed } from '../http/exchange/routed-request.js';
 import { FILE_HANDLER_RULES, type FileHandlerOptions } from './options.js';
 import { Site } from './site.js';
 

@@ -11,7 +11,7 @@ import {
   type Rules,
   rule,
 } from '../base/options.js';
-import type { HeaderValues } from '../http/headers.js';
+import type { HeaderValues } from '../http/headers/headers.js';
 
 /** The options of `fileHandler`. */
 export interface FileHandlerOptions {

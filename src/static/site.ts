@@ -1,20 +1,20 @@
 import { type Awaitable, andThen } from '../base/async.js';
-import { isAscii } from '../base/unicode.js';
-import { preferredEncodings } from '../http/encodings.js';
-import { HeaderList, withVary } from '../http/headers.js';
-import { encodePath, INNER_SLASH } from '../http/path.js';
-import { NOT_FOUND, redirect, statusReply } from '../http/respond.js';
-import { Reply, ResponseHead } from '../http/response.js';
-import type { RoutedRequest } from '../http/routed-request.js';
-import { Asset } from './asset.js';
-import { isNavigation, pagePath } from './fallback-pages.js';
-import { FileCache } from './file-cache.js';
-import { Listings } from './listing.js';
+import { isAscii } from '../base/text.js';
+import type { RoutedRequest } from '../http/exchange/routed-request.js';
+import { preferredEncodings } from '../http/headers/encodings.js';
+import { HeaderList, withVary } from '../http/headers/headers.js';
+import { encodePath, INNER_SLASH } from '../http/request/path.js';
+import { NOT_FOUND, redirect, statusReply } from '../http/response/respond.js';
+import { Reply, ResponseHead } from '../http/response/response.js';
+import { isNavigation, pagePath } from './answers/fallback-pages.js';
+import { Listings } from './answers/listing.js';
+import { keptPrivate, Representation } from './answers/representation.js';
+import { serveContent } from './answers/serve-content.js';
+import { Asset } from './cache/asset.js';
+import { FileCache } from './cache/file-cache.js';
+import { isHidden, type NoFile, Root } from './disk/root.js';
+import { spellingOnDisk } from './disk/spelling.js';
 import type { FileHandlerOptions } from './options.js';
-import { keptPrivate, Representation } from './representation.js';
-import { isHidden, type NoFile, Root } from './root.js';
-import { serveContent } from './serve-content.js';
-import { spellingOnDisk } from './spelling.js';
 
 type Answer = Awaitable<Reply | null>;
 

@@ -4,7 +4,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseBasic } from '../../dist/auth/basic/basic-credentials.js';
 import { LoginCache } from '../../dist/auth/users/login-cache.js';
 import { deferred } from '../../dist/base/async.js';
-import { clientOf } from '../../dist/http/client-network.js';
+import { clientOf } from '../../dist/http/request/client-network.js';
 import { basicAuth, createFileServer, hashPassword } from '../../dist/index.js';
 import { Pool } from '../../dist/threads/pool.js';
 import { folder } from '../support/files.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { encodePath, routingKey, visiblePath } from '../../dist/http/path.js';
+import { encodePath, routingKey, visiblePath } from '../../dist/http/request/path.js';
 
 test.each([
   ['/a//b///c', '/a/b/c'],

@@ -3,7 +3,7 @@ import { existsSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { fileHandler } from '../../dist/index.js';
-import { WatchedFolder } from '../../dist/static/watched-folder.js';
+import { WatchedFolder } from '../../dist/static/disk/watched-folder.js';
 import { folder, writeFiles } from '../support/files.js';
 import { serve } from '../support/http.js';
 import { LIBRARY, run } from '../support/processes.js';

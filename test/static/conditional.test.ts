@@ -2,7 +2,7 @@ import { closeSync, openSync, utimesSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { parseRanges } from '../../dist/static/ranges.js';
+import { parseRanges } from '../../dist/static/answers/ranges.js';
 import { CACHED_AND_STREAMED, site } from '../support/site.js';
 
 const DATE = 'Sun, 06 Nov 1994 08:49:37 GMT';

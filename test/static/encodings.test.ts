@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { brotliDecompressSync, gunzipSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { preferredEncodings } from '../../dist/http/encodings.js';
+import { preferredEncodings } from '../../dist/http/headers/encodings.js';
 import { writeFiles } from '../support/files.js';
 import { head, raw, times } from '../support/http.js';
 import { afterRevalidation, CACHED_AND_STREAMED, site } from '../support/site.js';

@@ -1,9 +1,9 @@
 import { checkOptions } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
-import { noteLogin } from '../../http/login-end.js';
+import { noteLogin } from '../../http/exchange/logins.js';
+import { routed } from '../../http/exchange/routed-request.js';
 import { ADDRESS, header, withNeeds } from '../../http/needs.js';
-import type { HttpRequest } from '../../http/request.js';
-import { routed } from '../../http/routed-request.js';
+import type { HttpRequest } from '../../http/request/request.js';
 import { invalidate, LOGIN_RULES, type LoginOptions } from '../users/accounts.js';
 import { usableCredentials } from '../users/credentials.js';
 import { Logins } from './logins.js';

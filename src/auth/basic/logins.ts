@@ -1,8 +1,8 @@
 import type { Awaitable } from '../../base/async.js';
-import { clientOf } from '../../http/client-network.js';
 import type { AuthResult } from '../../http/contracts.js';
-import { quoted } from '../../http/headers.js';
-import type { HttpRequest } from '../../http/request.js';
+import { quoted } from '../../http/headers/headers.js';
+import { clientOf } from '../../http/request/client-network.js';
+import type { HttpRequest } from '../../http/request/request.js';
 import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';

@@ -1,4 +1,4 @@
-import type { RoutedRequest } from '../../http/routed-request.js';
+import type { RoutedRequest } from '../../http/exchange/routed-request.js';
 
 function isSafeMethod(method: string): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS';

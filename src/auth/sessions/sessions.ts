@@ -1,7 +1,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import { type Awaitable, atTime } from '../../base/async.js';
 import { loginState } from '../../bus/login-state.js';
-import type { LoginWatcher } from '../../http/login-end.js';
+import type { LoginWatcher } from '../../http/exchange/logins.js';
 import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts, type Verdict } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';

@@ -1,6 +1,6 @@
 import { revocations } from '../../base/channels.js';
 import { aDuration, anInteger, aString, checkArgument, required, rule } from '../../base/options.js';
-import { type LoginWatcher, loginWatchers } from '../../http/login-end.js';
+import { type LoginWatcher, loginWatchers } from '../../http/exchange/logins.js';
 import { aRealm, DEFAULT_REALM } from '../realm.js';
 import { LoginCache, type Success } from './login-cache.js';
 import { OpenLogins } from './open-logins.js';

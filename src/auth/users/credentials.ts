@@ -1,4 +1,4 @@
-import { normalName } from '../../base/unicode.js';
+import { normalName } from '../../base/text.js';
 import { isUsablePassword } from '../../threads/passwords.js';
 import { MAX_NAME_BYTES } from './user-names.js';
 

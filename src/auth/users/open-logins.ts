@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { LoginWatcher } from '../../http/login-end.js';
+import type { LoginWatcher } from '../../http/exchange/logins.js';
 import type { FoundUser } from './user-repository.js';
 
 const MAX_RECENT_REVOCATIONS = 100;

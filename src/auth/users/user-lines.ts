@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { normalName } from '../../base/unicode.js';
+import { normalName } from '../../base/text.js';
 import { isWeak, type Scheme, schemeOf } from '../../threads/hash-schemes.js';
 import { nameProblem, rolesProblem } from './user-names.js';
 import type { UserRecord } from './user-repository.js';

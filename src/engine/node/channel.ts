@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import type { Reply } from '../../http/response.js';
-import type { Upgrade } from '../../http/upgrade.js';
+import type { Upgrade } from '../../http/exchange/upgrade.js';
+import type { Reply } from '../../http/response/response.js';
 import type { Framing } from '../framing.js';
 import type { NodeRequest } from './request.js';
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Reply } from '../../http/response.js';
+import type { Reply } from '../../http/response/response.js';
 import type { Framing } from '../framing.js';
 import type { Channel } from './channel.js';
 import { NodeRequest, type Peer } from './request.js';

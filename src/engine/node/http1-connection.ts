@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { isPlainEventStream, type Reply } from '../../http/response.js';
+import { isPlainEventStream, type Reply } from '../../http/response/response.js';
 import type { Traffic } from '../traffic.js';
 import { type ChannelOwner, Http1Channel } from './http1-channel.js';
 import { type Peer, peerOf } from './request.js';

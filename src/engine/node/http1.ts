@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
 import { lazyRequire } from '../../base/require.js';
-import { statusLine } from '../../http/status.js';
+import { statusLine } from '../../http/headers/status.js';
 import { maxHeadBytes } from '../framing.js';
 import type { Traffic } from '../traffic.js';
 import { Http1Connection } from './http1-connection.js';

@@ -1,6 +1,6 @@
 import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { ignore } from '../../base/async.js';
-import type { Reply } from '../../http/response.js';
+import type { Reply } from '../../http/response/response.js';
 import type { Framing } from '../framing.js';
 import type { Channel } from './channel.js';
 import { NodeRequest, type Peer } from './request.js';

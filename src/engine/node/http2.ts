@@ -7,7 +7,7 @@ import {
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import { ignore } from '../../base/async.js';
-import { logFailure } from '../../http/error-reply.js';
+import { logFailure } from '../../http/exchange/error-reply.js';
 import { maxHeadBytes } from '../framing.js';
 import type { Traffic } from '../traffic.js';
 import { HEAD_TIMEOUT_MS } from './http1.js';

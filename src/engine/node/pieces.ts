@@ -1,6 +1,6 @@
-import { BodySource } from '../../http/body-source.js';
-import { ChunkReader } from '../../http/body-stream.js';
-import type { Payload } from '../../http/response.js';
+import { BodySource } from '../../http/response/body-source.js';
+import { ChunkReader } from '../../http/response/body-stream.js';
+import type { Payload } from '../../http/response/response.js';
 import { abandonBuffer, borrowBuffer, returnBuffer } from '../buffer-pool.js';
 
 /** Node reports no progress within a write, so a slow client must be able to take this much within the send timeout. */

@@ -1,9 +1,9 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { detached } from '../../base/slices.js';
-import { type Client, Exchange, expired, type RequestSource } from '../../http/exchange.js';
-import { HeaderList, headerText, SINGLE_VALUED } from '../../http/headers.js';
+import { detached } from '../../base/text.js';
+import { type Client, Exchange, expired, type RequestSource } from '../../http/exchange/exchange.js';
+import { HeaderList, headerText, SINGLE_VALUED } from '../../http/headers/headers.js';
 
 /** Who is at the other end of a connection. It is read at the start, since a closed socket no longer says. */
 export interface Peer {

@@ -1,12 +1,19 @@
 import { andThen, ignore } from '../../base/async.js';
 import { invalidState } from '../../base/errors.js';
 import { debugLog } from '../../base/log.js';
-import { logFailure, replyToError, replyToFailedSend } from '../../http/error-reply.js';
-import type { Exchange } from '../../http/exchange.js';
-import { tooLarge } from '../../http/request-body.js';
-import { isStream, type Payload, Reply, reportedLength, SILENT_START_MS, sendsHeadEarly } from '../../http/response.js';
-import { SizedStream } from '../../http/sized-stream.js';
-import { SWITCHING_PROTOCOLS } from '../../http/upgrade.js';
+import { tooLarge } from '../../http/body/request-body.js';
+import { logFailure, replyToError, replyToFailedSend } from '../../http/exchange/error-reply.js';
+import type { Exchange } from '../../http/exchange/exchange.js';
+import { SWITCHING_PROTOCOLS } from '../../http/exchange/upgrade.js';
+import {
+  isStream,
+  type Payload,
+  Reply,
+  reportedLength,
+  SILENT_START_MS,
+  sendsHeadEarly,
+} from '../../http/response/response.js';
+import { SizedStream } from '../../http/response/sized-stream.js';
 import { awakeNow } from '../awake-clock.js';
 import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';

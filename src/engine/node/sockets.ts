@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { WebSocketServer } from 'ws';
 import { lazyRequire } from '../../base/require.js';
-import type { Reply } from '../../http/response.js';
-import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Upgrade } from '../../http/upgrade.js';
+import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Upgrade } from '../../http/exchange/upgrade.js';
+import type { Reply } from '../../http/response/response.js';
 import type { Traffic } from '../traffic.js';
 import { NodeWire } from './wire.js';
 

@@ -1,4 +1,4 @@
-import { RequestBody, type Valve } from '../../http/request-body.js';
+import { RequestBody, type Valve } from '../../http/body/request-body.js';
 import { Linger } from '../linger.js';
 import { UploadPace } from '../upload-pace.js';
 import type { Channel } from './channel.js';

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
-import type { Upgrade, Wire, WireListener } from '../../http/upgrade.js';
+import type { Upgrade, Wire, WireListener } from '../../http/exchange/upgrade.js';
 import { awakeNow } from '../awake-clock.js';
 import type { Traffic, Watched } from '../traffic.js';
 

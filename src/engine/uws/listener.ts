@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TurnpikeError } from '../../base/errors.js';
-import { MIN_COMPRESSED_LENGTH, type SocketSettings } from '../../http/upgrade.js';
+import { MIN_COMPRESSED_LENGTH, type SocketSettings } from '../../http/exchange/upgrade.js';
 import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
 import { type Address, addressOf, hostAndPort } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';

@@ -1,5 +1,5 @@
-import { type BodyReader, BodySource, MIN_TAIL_BYTES } from '../../http/body-source.js';
-import type { Reply } from '../../http/response.js';
+import { type BodyReader, BodySource, MIN_TAIL_BYTES } from '../../http/response/body-source.js';
+import type { Reply } from '../../http/response/response.js';
 import { awakeNow } from '../awake-clock.js';
 import { borrowBuffer, returnBuffer } from '../buffer-pool.js';
 import { CORK_BYTES } from './native.js';

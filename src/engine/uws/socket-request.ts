@@ -1,5 +1,5 @@
-import { type Client, expired, type RequestSource } from '../../http/exchange.js';
-import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED, TOKEN } from '../../http/headers.js';
+import { type Client, expired, type RequestSource } from '../../http/exchange/exchange.js';
+import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED, TOKEN } from '../../http/headers/headers.js';
 import { ADDRESS, HEADER_BITS, HEADERS, type Parts, QUERY } from '../../http/needs.js';
 import { type Framing, framingOf } from '../framing.js';
 import { formatAddress } from './address.js';

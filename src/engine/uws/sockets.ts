@@ -1,4 +1,4 @@
-import type { SocketSettings, Upgrade } from '../../http/upgrade.js';
+import type { SocketSettings, Upgrade } from '../../http/exchange/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
 import { loadEngine } from './load.js';

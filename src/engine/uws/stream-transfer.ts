@@ -1,6 +1,6 @@
 import { ignore } from '../../base/async.js';
-import { ChunkReader, type Chunks } from '../../http/body-stream.js';
-import { EMPTY_COMMENT, isPlainEventStream, type Reply, SILENT_START_MS } from '../../http/response.js';
+import { ChunkReader, type Chunks } from '../../http/response/body-stream.js';
+import { EMPTY_COMMENT, isPlainEventStream, type Reply, SILENT_START_MS } from '../../http/response/response.js';
 import { awakeNow } from '../awake-clock.js';
 import { CORK_BYTES, SURE_WRITE_BYTES } from './native.js';
 import type { Outlet, Transfer } from './transfer.js';

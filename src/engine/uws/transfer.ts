@@ -1,4 +1,4 @@
-import type { Reply } from '../../http/response.js';
+import type { Reply } from '../../http/response/response.js';
 import type { SmallBody, SocketResponse } from './socket-response.js';
 
 /** What a transfer needs from its exchange. */

@@ -1,5 +1,5 @@
-import { HttpError } from '../../http/http-error.js';
-import { RequestBody, type Valve } from '../../http/request-body.js';
+import { RequestBody, type Valve } from '../../http/body/request-body.js';
+import { HttpError } from '../../http/response/http-error.js';
 import { Linger } from '../linger.js';
 import { UploadPace } from '../upload-pace.js';
 import type { FloodGuard } from './flood-guard.js';

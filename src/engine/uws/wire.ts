@@ -1,4 +1,9 @@
-import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Wire, type WireListener } from '../../http/upgrade.js';
+import {
+  MIN_COMPRESSED_LENGTH,
+  type SocketSettings,
+  type Wire,
+  type WireListener,
+} from '../../http/exchange/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import { forEngine } from './load.js';
 import type { NativeSocket } from './native.js';

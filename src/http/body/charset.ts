@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { HttpError } from '../http-error.js';
+import { HttpError } from '../response/http-error.js';
 import { parametersOf } from './parameters.js';
 
 export const UTF8 = 'utf-8';

@@ -1,9 +1,9 @@
 import { promisify } from 'node:util';
 import { codeOf } from '../../base/errors.js';
 import { Gate } from '../../base/gate.js';
-import { loadZlib, type ZlibOutcome } from '../../base/zlib.js';
-import { HttpError } from '../http-error.js';
-import { tooLarge } from '../request-body.js';
+import { loadZlib, type ZlibOutcome } from '../../base/require.js';
+import { HttpError } from '../response/http-error.js';
+import { tooLarge } from './request-body.js';
 
 const MAX_CODINGS = 3;
 const KNOWN = new Set(['gzip', 'x-gzip', 'deflate', 'br']);

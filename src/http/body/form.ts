@@ -1,10 +1,9 @@
-import type { HttpHeaders } from '../headers.js';
-import { HttpError } from '../http-error.js';
-import type { FormPart } from '../request.js';
-import type { RequestBody } from '../request-body.js';
+import type { HttpHeaders } from '../headers/headers.js';
+import { HttpError } from '../response/http-error.js';
 import { codingsOf } from './codings.js';
-import { MULTIPART, readParts } from './multipart.js';
+import { type FormPart, MULTIPART, readParts } from './multipart.js';
 import { mediaTypeOf } from './parameters.js';
+import type { RequestBody } from './request-body.js';
 import { parseUrlEncoded } from './url-encoded.js';
 
 const URL_ENCODED = 'application/x-www-form-urlencoded';

@@ -1,8 +1,7 @@
 import { Readable } from 'node:stream';
 import { ignore } from '../../base/async.js';
-import { headerText } from '../headers.js';
-import { HttpError } from '../http-error.js';
-import type { FormPart } from '../request.js';
+import { headerText } from '../headers/headers.js';
+import { HttpError } from '../response/http-error.js';
 import { charsetNamed, declaredCharset, decodeExactly, knownCharset, UTF8 } from './charset.js';
 import { mediaTypeOf, parametersOf } from './parameters.js';
 import { malformed, type PartHeaders, PartReader } from './part-reader.js';
@@ -10,6 +9,17 @@ import { percentDecode } from './url-encoded.js';
 
 export const MULTIPART = 'multipart/form-data';
 const PLUS = 0x2b;
+
+/** A part of a multipart form. The file's name and type are the client's claims: never use the name as a path. */
+export type FormPart =
+  | { readonly kind: 'field'; readonly name: string; readonly value: string }
+  | {
+      readonly kind: 'file';
+      readonly name: string;
+      readonly filename: string;
+      readonly type: string;
+      readonly stream: Readable;
+    };
 
 export interface PartLimits {
   readonly maxParts: number;

@@ -2,7 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../../base/async.js';
 import { lazyRequire } from '../../base/require.js';
-import { HttpError } from '../http-error.js';
+import { HttpError } from '../response/http-error.js';
 import { tooManyFields } from './url-encoded.js';
 
 const SLICE_BYTES = 256 * 1024;

@@ -1,4 +1,4 @@
-import { HttpError } from '../http-error.js';
+import { HttpError } from '../response/http-error.js';
 import { declaredCharset, decodeExactly, decodeText, markedCharset, UTF8 } from './charset.js';
 
 const [AMPERSAND, EQUALS, PLUS, PERCENT, SPACE] = Buffer.from('&=+% ') as unknown as [

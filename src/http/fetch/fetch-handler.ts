@@ -1,14 +1,14 @@
 import type { Awaitable } from '../../base/async.js';
 import { invalidArgument } from '../../base/errors.js';
 import { aFunction, checkArgument } from '../../base/options.js';
-import { ChunkReader } from '../body-stream.js';
+import { tooLarge } from '../body/request-body.js';
 import type { Handler } from '../contracts.js';
-import { hostOf } from '../headers.js';
-import { HttpError } from '../http-error.js';
-import { INNER_SLASH, visiblePath } from '../path.js';
-import type { HttpRequest } from '../request.js';
-import { tooLarge } from '../request-body.js';
-import { behindGuards, type RoutedRequest } from '../routed-request.js';
+import { behindGuards, type RoutedRequest } from '../exchange/routed-request.js';
+import { hostOf } from '../headers/headers.js';
+import { INNER_SLASH, visiblePath } from '../request/path.js';
+import type { HttpRequest } from '../request/request.js';
+import { ChunkReader } from '../response/body-stream.js';
+import { HttpError } from '../response/http-error.js';
 import { isWebResponse, replyFrom } from './web-response.js';
 
 /** It is built from the path that the guards saw. `URL` reads the raw one otherwise: to it, a backslash is a slash. */

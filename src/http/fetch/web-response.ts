@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ignore } from '../../base/async.js';
 import { invalidArgument } from '../../base/errors.js';
-import { loadZlib, type ZlibOutcome } from '../../base/zlib.js';
+import { loadZlib, type ZlibOutcome } from '../../base/require.js';
 import { codingsOf } from '../body/codings.js';
-import { WebBody } from '../body-stream.js';
-import { weakened } from '../encodings.js';
-import type { Exchange } from '../exchange.js';
-import { checkedValue, HeaderList, headerText } from '../headers.js';
-import { type Payload, Reply, ResponseHead } from '../response.js';
+import type { Exchange } from '../exchange/exchange.js';
+import { weakened } from '../headers/encodings.js';
+import { checkedValue, HeaderList, headerText } from '../headers/headers.js';
+import { WebBody } from '../response/body-stream.js';
+import { type Payload, Reply, ResponseHead } from '../response/response.js';
 
 /** RFC 9110 §7.6.1. They describe the connection that the response came over, not the one that it goes out on. */
 const HOP_BY_HOP =

@@ -1,0 +1,19 @@
+import { respond, text } from '../../http/response/respond.js';
+import { createServer } from '../../server/server.js';
+import type { Server } from '../../server/types.js';
+import type { Supervisor } from '../primary/supervisor.js';
+import { PROMETHEUS_TYPE, renderMetrics } from './prometheus.js';
+
+/** Runs in the primary, so it answers while workers start, hang or drain. */
+export function createAdminServer(supervisor: Supervisor): Server {
+  const server = createServer();
+  server.get('/healthz', () => (supervisor.isHealthy ? text('ok\n') : text('no worker is serving\n', 503)));
+  server.get('/readyz', () => (supervisor.isReady ? text('ready\n') : text('not ready\n', 503)));
+  server.get('/metrics', async () => {
+    await Promise.all(supervisor.workers.map((worker) => worker.report()));
+    return respond(200, await renderMetrics(supervisor.totals, supervisor.workers), {
+      'content-type': PROMETHEUS_TYPE,
+    });
+  });
+  return server;
+}

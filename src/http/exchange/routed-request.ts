@@ -1,0 +1,208 @@
+import type { X509Certificate } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import type { Awaitable } from '../../base/async.js';
+import { invalidArgument } from '../../base/errors.js';
+import { decodeText } from '../body/charset.js';
+import { decompress } from '../body/codings.js';
+import { parseForm, streamParts } from '../body/form.js';
+import { parseJson } from '../body/json.js';
+import type { FormPart } from '../body/multipart.js';
+import { parseCookies } from '../headers/cookies.js';
+import type { HeaderList, HttpHeaders } from '../headers/headers.js';
+import type { Attribute, AttributeValue } from '../request/attribute.js';
+import type { HttpRequest, Params, Principal, RequestChanges } from '../request/request.js';
+import type { Reply } from '../response/response.js';
+import type { Exchange } from './exchange.js';
+
+/** What a request keeps of the route that it matched. */
+export interface Route {
+  readonly attributes: readonly AttributeValue[];
+  readonly isContext: boolean;
+  /** Puts the guards that cover the request's present path, and that it has not passed, in front of `step`. */
+  guardMoved(req: RoutedRequest, step: (req: RoutedRequest) => Awaitable<Reply>): Awaitable<Reply>;
+}
+
+/** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
+export class RoutedRequest implements HttpRequest {
+  readonly exchange: Exchange;
+  method: string;
+  path: string;
+  subpath: string;
+  readonly params: Params;
+  principal: Principal | undefined;
+  readonly route: Route;
+  /** Its path or method is not what routing saw, or its path has other spellings, so further guards may cover it. */
+  isMoved = false;
+  /** What the route's schemas gave. */
+  valid: object | undefined;
+  #attributes: readonly AttributeValue[];
+  #cookies: ReadonlyMap<string, string> | undefined;
+  #query: URLSearchParams | undefined;
+  #adaptedHeaders: HeaderList | undefined;
+
+  constructor(exchange: Exchange, path: string, subpath: string, params: Params, route: Route) {
+    this.exchange = exchange;
+    this.method = exchange.method;
+    this.path = path;
+    this.subpath = subpath;
+    this.params = params;
+    this.route = route;
+    this.#attributes = route.attributes;
+  }
+
+  get id(): string {
+    return this.exchange.id;
+  }
+
+  get url(): string {
+    return this.exchange.url;
+  }
+
+  get query(): URLSearchParams {
+    this.#query ??= new URLSearchParams(this.exchange.source.rawQuery);
+    return this.#query;
+  }
+
+  get headers(): HttpHeaders {
+    return this.#adaptedHeaders ?? this.exchange.source.headers;
+  }
+
+  get headerList(): HeaderList {
+    return this.#adaptedHeaders ?? this.exchange.source.headerList;
+  }
+
+  get cookies(): ReadonlyMap<string, string> {
+    this.#cookies ??= parseCookies(this.headers.get('cookie'));
+    return this.#cookies;
+  }
+
+  get remoteAddress(): string {
+    return this.exchange.client.address;
+  }
+
+  get secure(): boolean {
+    return this.exchange.client.secure;
+  }
+
+  get clientCertificate(): X509Certificate | undefined {
+    return this.exchange.source.certificate;
+  }
+
+  get signal(): AbortSignal {
+    return this.exchange.signal;
+  }
+
+  /** See `RequestSource.firstHeader`. */
+  firstHeader(lowerCaseName: string): string {
+    return this.#adaptedHeaders?.first(lowerCaseName) ?? this.exchange.source.firstHeader(lowerCaseName);
+  }
+
+  bytes(): Promise<Buffer> {
+    return this.exchange.readableBody.bytes();
+  }
+
+  text(): Promise<string> {
+    return this.#parsed((bytes, type) => decodeText(bytes, type, true));
+  }
+
+  json<T>(): Promise<T> {
+    return this.#parsed((bytes, type) =>
+      parseJson<T>(bytes, type, this.exchange.readableBody.limits.maxJsonDepth, Infinity),
+    );
+  }
+
+  /** A schema library builds an issue for each wrong value, at up to a kilobyte each, so their number is limited too. */
+  jsonForSchema(): Promise<unknown> {
+    const { maxJsonDepth, maxValidatedValues } = this.exchange.readableBody.limits;
+    return this.#parsed((bytes, type) =>
+      bytes.length === 0 ? undefined : parseJson(bytes, type, maxJsonDepth, maxValidatedValues),
+    );
+  }
+
+  async form(): Promise<FormData> {
+    const type = this.headers.get('content-type');
+    return this.#parsed((bytes) => parseForm(bytes, type, this.exchange.readableBody.limits.maxFormFields));
+  }
+
+  parts(): AsyncIterable<FormPart> {
+    return streamParts(this.exchange.readableBody, this.headers);
+  }
+
+  stream(): Readable {
+    return this.exchange.readableBody.stream();
+  }
+
+  get<T>(attribute: Attribute<T>): T | undefined {
+    for (let index = this.#attributes.length - 1; index >= 0; index--) {
+      const entry = this.#attributes[index] as AttributeValue;
+      if (entry.key === attribute) return entry.value as T;
+    }
+    return undefined;
+  }
+
+  with({ method, path, subpath, query, headers, attributes }: RequestChanges): RoutedRequest {
+    const copy = this.#copy();
+    if (method !== undefined) copy.method = method;
+    if (path !== undefined) {
+      const prefix = this.path.endsWith(this.subpath) ? this.path.slice(0, this.path.length - this.subpath.length) : '';
+      copy.path = path;
+      copy.subpath = `${path}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) : path;
+    }
+    if (subpath !== undefined) copy.subpath = subpath;
+    copy.isMoved ||= copy.path !== this.path || copy.subpath !== this.subpath;
+    // A context answers every method, and a guarded route may have this path under the new one.
+    copy.isMoved ||= copy.method !== this.method && this.route.isContext;
+    if (query !== undefined) copy.#query = new URLSearchParams(query);
+    if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
+    if (attributes !== undefined) {
+      copy.#attributes = this.#attributes.length === 0 ? attributes : [...this.#attributes, ...attributes];
+    }
+    return copy;
+  }
+
+  authenticatedAs(principal: Principal): RoutedRequest {
+    const copy = this.#copy();
+    copy.principal = principal;
+    if (!this.exchange.principals?.push(principal)) this.exchange.principals = [principal];
+    return copy;
+  }
+
+  #parsed<T>(parse: (bytes: Buffer, contentType: string | null) => Awaitable<T>): Promise<T> {
+    const body = this.exchange.readableBody;
+    return body.bytes().then((bytes) => {
+      // The headers of a request that has no body may be gone by now.
+      if (bytes.length === 0) return parse(bytes, null);
+      const type = this.firstHeader('content-type');
+      if (this.firstHeader('content-encoding') === '') return parse(bytes, type);
+      return decompress(bytes, this.headers.get('content-encoding') ?? '', body.limit).then((plain) =>
+        parse(plain, type),
+      );
+    });
+  }
+
+  #copy(): RoutedRequest {
+    const copy = new RoutedRequest(this.exchange, this.path, this.subpath, this.params, this.route);
+    copy.#attributes = this.#attributes;
+    copy.isMoved = this.isMoved;
+    copy.method = this.method;
+    copy.principal = this.principal;
+    copy.valid = this.valid;
+    copy.#query = this.#query;
+    copy.#adaptedHeaders = this.#adaptedHeaders;
+    return copy;
+  }
+}
+
+/** Opens a request to Turnpike's own handlers and filters. */
+export function routed(req: unknown): RoutedRequest {
+  if (req instanceof RoutedRequest) return req;
+  throw invalidArgument('Expected the request that Turnpike passed in, or a copy from req.with()');
+}
+
+/** For Turnpike's own handlers. A handler of the application may pass them an adapted request, after the pipeline's check. */
+export function behindGuards(step: (req: RoutedRequest) => Awaitable<Reply>): (req: HttpRequest) => Awaitable<Reply> {
+  return (given) => {
+    const req = routed(given);
+    return req.isMoved ? req.route.guardMoved(req, step) : step(req);
+  };
+}

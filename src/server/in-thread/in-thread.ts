@@ -1,0 +1,66 @@
+import { existsSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
+import { codeOf, invalidArgument } from '../../base/errors.js';
+import { aDuration, aPath, checkArgument, checkOptions } from '../../base/options.js';
+import { absolutePath } from '../../base/paths.js';
+import type { Handler } from '../../http/contracts.js';
+import { behindGuards } from '../../http/exchange/routed-request.js';
+import { HeaderList } from '../../http/headers/headers.js';
+import { HttpError } from '../../http/response/http-error.js';
+import { statusReply } from '../../http/response/respond.js';
+import { Reply, ResponseHead } from '../../http/response/response.js';
+import { Pool } from '../../threads/pool.js';
+import type { HandlerResult, HandlerTask, Refusal } from './task.js';
+
+/** This is not the pool that hashes passwords, so that a slow handler cannot hold up logins. */
+const pool = new Pool<HandlerTask, HandlerResult | Refusal>('server/in-thread/task.js');
+
+/**
+ * Runs a module's default export, a handler, on the thread pool. Both bodies are buffered, and attributes
+ * and `signal` stay behind. A full queue answers 503.
+ *
+ * @param options `timeoutMs`, 60,000 by default, is how long one call may run before its thread is ended: a 500.
+ * @example server.post('/resize', inThread(new URL('./resize.js', import.meta.url)));
+ */
+export function inThread(module: string | URL, options: { timeoutMs?: number } = {}): Handler {
+  checkArgument('inThread', 'the module', module, aPath);
+  checkOptions('inThread', options, { timeoutMs: aDuration(1) });
+  const { timeoutMs = 60_000 } = options;
+  const file = absolutePath(module);
+  if (!existsSync(file)) throw invalidArgument(`inThread: the module ${file} does not exist`);
+  const moduleUrl = pathToFileURL(file).href;
+
+  return behindGuards(async (req) => {
+    const { method, url, path, subpath, params, principal } = req;
+    const request = {
+      method,
+      url,
+      fields: req.headerList.fields,
+      peer: req.exchange.client,
+      certificate: req.clientCertificate,
+    };
+    const { limits } = req.exchange.readableBody;
+    const query = req.query.toString();
+    // A pooled Buffer would be cloned along with all that shares its memory.
+    const body = new Uint8Array(await req.bytes());
+    const task = {
+      moduleUrl,
+      id: req.id,
+      request: { ...request, body },
+      path,
+      subpath,
+      query,
+      params,
+      principal,
+      limits,
+    };
+    try {
+      const result = await pool.run(task, { signal: req.signal, timeoutMs });
+      if ('refusal' in result) throw new HttpError(...result.refusal);
+      return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);
+    } catch (error) {
+      if (codeOf(error) === 'TURNPIKE_POOL_FULL') return statusReply(503, { 'retry-after': 1 });
+      throw error;
+    }
+  });
+}

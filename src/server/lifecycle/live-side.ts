@@ -1,0 +1,57 @@
+import type { Link, RedisSettings } from '../../bus/contract.js';
+import { Hub } from '../../bus/hub.js';
+import type { DrainOptions, Listener } from '../../engine/contract.js';
+import type { Handler } from '../../http/contracts.js';
+import type { SocketSettings } from '../../http/exchange/upgrade.js';
+import { LiveConnections } from '../../live/connections.js';
+import { type Acceptor, handshakeHandler, socketSettingsOf } from '../../live/handshake.js';
+import { Topics } from '../../live/topics.js';
+import type { SocketOptions } from '../../live/types.js';
+
+/** The part of a server that outlasts requests: its sockets, its topics, and its link to other processes. */
+export class LiveSide {
+  readonly topics = new Topics();
+  readonly connections = new LiveConnections();
+  readonly socketSettings: SocketSettings[] = [];
+  readonly #redis: RedisSettings | undefined;
+  #listener: Listener | undefined;
+
+  constructor(redis: RedisSettings | undefined) {
+    this.#redis = redis;
+  }
+
+  /** Routes with equal settings share them, since each set costs every GET a lookup in the fast engine. */
+  handlerFor(accept: Acceptor, options: SocketOptions): Handler {
+    const wanted = socketSettingsOf(options);
+    const known = this.socketSettings.find((settings) => JSON.stringify(settings) === JSON.stringify(wanted));
+    if (known === undefined) {
+      this.socketSettings.push(wanted);
+      this.#listener?.addSocketSettings(wanted);
+    }
+    return handshakeHandler(accept, options, known ?? wanted, this.topics);
+  }
+
+  /** @param cluster The way to the primary, in a worker. A Redis that the primary was given replaces the server's own. */
+  async connect(cluster: { link: Link; hasRedis: boolean } | undefined): Promise<void> {
+    if (cluster) await this.topics.bus.connect(cluster.link, cluster.hasRedis ? undefined : this.#redis);
+    else if (this.#redis) await this.topics.bus.connect(new Hub().link(), this.#redis);
+  }
+
+  attach(listener: Listener): void {
+    this.#listener = listener;
+    this.topics.fanOut = (topic, message, sockets) => listener.publish(topic, message, sockets);
+  }
+
+  beginDrain({ graceMs, live }: DrainOptions): void {
+    if (live) this.connections.endLater(live.keepMs, live.spreadMs);
+    else this.connections.endNow(graceMs);
+  }
+
+  /** The listener has closed. */
+  detach(): void {
+    this.#listener = undefined;
+    this.topics.fanOut = undefined;
+    this.topics.endReaders();
+    this.connections.reset();
+  }
+}

@@ -1,0 +1,32 @@
+import type { DrainOptions, EngineFacts, ListenerOptions } from '../../engine/contract.js';
+import type { LogLevel } from '../../filters/log-format.js';
+import type { RequestMetrics } from '../request-metrics.js';
+import type { ClusterLink } from './lifecycle.js';
+
+/** The symbol is registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
+export const HOST_CONTROLS = Symbol.for('turnpike.host-controls.1');
+
+export interface HostSettings {
+  readonly trustProxy: readonly string[] | undefined;
+  readonly metrics: RequestMetrics | undefined;
+  readonly output: LogLevel;
+  /** The first release's workers give none. */
+  readonly cluster?: ClusterLink;
+  readonly redirectPort?: number | undefined;
+  /** Called when the server has stopped accepting, and when it has closed, whoever asked it to. */
+  readonly onDrain: () => void;
+  readonly onClosed: () => void;
+}
+
+/** What a cluster worker needs of a server beyond its public methods. */
+export interface HostControls {
+  /** The first release has none. It knows only uWebSockets.js, and its `listen` names no engine. */
+  readonly version?: number;
+  listen(binding: ListenerOptions, settings: HostSettings): Promise<{ readonly engine?: EngineFacts }>;
+  stopAccepting(): Promise<void>;
+  close(options: DrainOptions): Promise<void>;
+}
+
+export function hostControlsOf(candidate: unknown): HostControls | undefined {
+  return (candidate as { [HOST_CONTROLS]?: HostControls } | null | undefined)?.[HOST_CONTROLS];
+}
