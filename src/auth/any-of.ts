@@ -2,7 +2,7 @@ import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import { aFunction, checkArgument, listOf } from '../base/options.js';
 import type { Authenticator, AuthResult } from '../http/contracts.js';
-import { needsOf, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
 
 function combine(refusals: readonly AuthResult[]): AuthResult {
@@ -31,5 +31,5 @@ export function anyOf(...authenticators: readonly Authenticator[]): Authenticato
       result?.outcome === 'success' ? result : tryNext(req, [...refusals, result]),
     );
   }
-  return withNeeds<Authenticator>(needsOf(authenticators), (req) => tryNext(req, []));
+  return withNeeds<Authenticator>({ calls: authenticators }, (req) => tryNext(req, []));
 }

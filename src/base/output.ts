@@ -1,5 +1,5 @@
 import { finishesWithin } from './async.js';
-import { flushes } from './channels.js';
+import { namedChannel } from './channels.js';
 import { formatEntry } from './log-lines.js';
 
 const FLUSH_LIMIT_MS = 3000;
@@ -57,10 +57,18 @@ export function outputTo(stream: Sink): Output {
   return output;
 }
 
+/** A channel holds the list, so that the logs of every copy of Turnpike in the process are on it. */
+const flushers = namedChannel<Promise<void>[]>('flushes');
+
+/** Registers a function that begins a log's last writes when the process is about to exit. */
+export function addFlusher(flush: () => Promise<void>[]): void {
+  flushers.subscribe((pending) => pending.push(...flush()));
+}
+
 /** Sends the lines that access logs have gathered. Gives up on a stream that has stalled. */
 export async function flushLogs(): Promise<void> {
   const pending: Promise<void>[] = [];
-  flushes.publish(pending);
+  flushers.publish(pending);
   // Pipes are written in the background, and `process.exit` would cut them short.
   pending.push(outputTo(process.stdout).flushed(), outputTo(process.stderr).flushed());
   await finishesWithin(FLUSH_LIMIT_MS, Promise.all(pending));

@@ -8,11 +8,15 @@ export function escapeControls(text: string): string {
   });
 }
 
-const MAX_KEPT_LENGTH = 256;
+/** V8 copies a shorter slice by itself. */
+const MIN_SHARED_LENGTH = 13;
 
-/** For text that may end up in a cache. V8 keeps all of a string in memory for as long as a slice of it lives. */
-export function detached(slice: string, whole: string): string {
-  return whole.length > MAX_KEPT_LENGTH ? Buffer.from(slice).toString() : slice;
+/**
+ * A copy of a slice, for text that may be kept. V8 holds all of a string for as long as a slice of it lives, so a
+ * cached path would hold its request's whole head. Slicing a joined string first makes V8 copy its parts.
+ */
+export function detached(slice: string): string {
+  return slice.length < MIN_SHARED_LENGTH ? slice : ` ${slice}`.slice(1);
 }
 
 /** No name on a disk or in a user file is longer, in any form. */

@@ -1,4 +1,4 @@
-import type { Readings } from '../base/channels.js';
+import type { Readings } from '../base/readings.js';
 import type { Note } from '../bus/contract.js';
 import type { EngineFacts } from '../engine/contract.js';
 import type { RouteFigures } from '../server/request-metrics.js';

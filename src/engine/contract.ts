@@ -1,5 +1,6 @@
 import type { Awaitable } from '../base/async.js';
 import type { Exchange } from '../http/exchange/exchange.js';
+import type { ServerContext } from '../http/exchange/server-context.js';
 import type { SocketSettings, Wire } from '../http/exchange/upgrade.js';
 import type { Reply } from '../http/response/response.js';
 import type { Address } from './port.js';
@@ -11,6 +12,7 @@ export type Dispatch = (exchange: Exchange) => Awaitable<Reply>;
 /** What a server gives its engine, wherever it listens. */
 export interface Service {
   readonly dispatch: Dispatch;
+  readonly context: ServerContext;
   readonly sendTimeoutMs: number;
   readonly minUploadBytesPerSecond: number;
   /** Those of the WebSocket routes so far. */

@@ -1,7 +1,7 @@
 import { checkOptions, oneOf, type Rules, rule } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
 import { routed } from '../http/exchange/routed-request.js';
-import { EVERYTHING, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import { LogBatch } from './log-batch.js';
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from './log-format.js';
 
@@ -30,10 +30,10 @@ const ACCESS_LOG_RULES: Rules<AccessLogOptions> = {
 export function accessLog(options: AccessLogOptions = {}): Filter {
   checkOptions('accessLog', options, ACCESS_LOG_RULES);
   const { level = 'info', stream = process.stdout } = options;
-  if (level === 'none') return withNeeds<Filter>({ mayWait: false }, (_, next) => next());
+  if (level === 'none') return withNeeds<Filter>({ isPrompt: true }, (_, next) => next());
   const format = LOG_FORMATS[level];
   const batch = new LogBatch(stream);
-  return withNeeds<Filter>({ atOnce: EVERYTHING, mayWait: false }, (req, next) => {
+  return withNeeds<Filter>({ atOnce: ['query', 'headers', 'address'], isPrompt: true }, (req, next) => {
     const { exchange } = routed(req);
     const finishEntry = format(exchange);
     exchange.onFinish((reply, bodyBytes) => batch.add(finishEntry(reply, bodyBytes)));

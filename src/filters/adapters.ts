@@ -1,7 +1,7 @@
 import { type Awaitable, andThen } from '../base/async.js';
 import { aFunction, checkArgument } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
-import { needsOf, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
 import { type HttpResponse, Reply } from '../http/response/response.js';
 
@@ -12,7 +12,7 @@ import { type HttpResponse, Reply } from '../http/response/response.js';
  */
 export function beforeHandler(action: (req: HttpRequest) => unknown): Filter {
   checkArgument('beforeHandler', 'the action', action, aFunction);
-  return withNeeds<Filter>(needsOf([action]), (req, next) =>
+  return withNeeds<Filter>({ calls: [action] }, (req, next) =>
     andThen(action(req), (result) => (result instanceof Reply ? result : next())),
   );
 }
@@ -24,8 +24,7 @@ export function beforeHandler(action: (req: HttpRequest) => unknown): Filter {
  */
 export function afterHandler(action: (req: HttpRequest, response: HttpResponse) => unknown): Filter {
   checkArgument('afterHandler', 'the action', action, aFunction);
-  const { atOnce, later } = needsOf([action]);
-  return withNeeds<Filter>({ later: atOnce | later, mayWait: false }, (req, next) =>
+  return withNeeds<Filter>({ callsLater: [action], isPrompt: true }, (req, next) =>
     andThen(next(), (response) =>
       andThen(action(req, response), (result) => (result instanceof Reply ? result : response)),
     ),

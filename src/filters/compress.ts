@@ -5,7 +5,7 @@ import { routed } from '../http/exchange/routed-request.js';
 import { preferredEncodings, weakened } from '../http/headers/encodings.js';
 import { withVary } from '../http/headers/headers.js';
 import { isBodiless } from '../http/headers/status.js';
-import { HEADERS, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import { BodySource } from '../http/response/body-source.js';
 import {
   EMPTY_COMMENT,
@@ -83,7 +83,7 @@ function confirm(reply: Reply, clientTags: string): Reply {
 export function compress(options: CompressOptions = {}): Filter {
   checkOptions('compress', options, { minBytes: anInteger(0) });
   const { minBytes = 1024 } = options;
-  return withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (given, next) => {
+  return withNeeds<Filter>({ atOnce: ['headers'], isPrompt: true }, (given, next) => {
     const req = routed(given);
     const [accepted, clientTags] = [req.firstHeader('accept-encoding'), req.firstHeader('if-none-match')];
     return andThen(next() as Awaitable<Reply>, (reply) => {

@@ -14,7 +14,7 @@ import {
 } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
 import { type HeaderValues, withVary } from '../http/headers/headers.js';
-import { HEADERS, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import { respond } from '../http/response/respond.js';
 import { type HeadChange, Reply } from '../http/response/response.js';
 
@@ -107,7 +107,7 @@ export function cors(options: CorsOptions = {}): Filter {
     return origins.includes(origin) ? grantTo(origin) : undefined;
   }
 
-  const filter = withNeeds<Filter>({ atOnce: HEADERS, mayWait: false }, (req, next) => {
+  const filter = withNeeds<Filter>({ atOnce: ['headers'], isPrompt: true }, (req, next) => {
     const origin = req.headers.get('origin');
     const grant = grantFor(origin);
     if (req.method === 'OPTIONS' && origin !== null && req.headers.has('access-control-request-method')) {

@@ -1,5 +1,4 @@
-import { flushes } from '../base/channels.js';
-import { outputTo } from '../base/output.js';
+import { addFlusher, outputTo } from '../base/output.js';
 
 const MAX_BATCH_CHARACTERS = 32 * 1024;
 const MAX_DELAY_MS = 50;
@@ -16,7 +15,7 @@ function hookIntoExit(): void {
   if (isHooked) return;
   isHooked = true;
   process.on('exit', flushAll);
-  flushes.subscribe((pending) => pending.push(...flushAll()));
+  addFlusher(flushAll);
 }
 
 /** Gathers lines, so that many requests share one write. */

@@ -1,11 +1,12 @@
 import { hash } from 'node:crypto';
 import { type Awaitable, andThen } from '../base/async.js';
-import { invalidArgument, invalidState } from '../base/errors.js';
+import { invalidArgument } from '../base/errors.js';
+import { ForgetfulMap } from '../base/forgetful-map.js';
 import { aDuration, aFunction, anInteger, checkOptions, type Rules, required } from '../base/options.js';
 import type { Filter } from '../http/contracts.js';
 import { routed } from '../http/exchange/routed-request.js';
 import { HeaderList } from '../http/headers/headers.js';
-import { ADDRESS, needsOf, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import { clientOf } from '../http/request/client-network.js';
 import type { HttpRequest } from '../http/request/request.js';
 import { statusReply } from '../http/response/respond.js';
@@ -50,13 +51,12 @@ export function rateLimit(options: RateLimitOptions): Filter {
   const name = `${settings}/${madeBySettings.get(settings)}`;
   const policy = `"default";q=${limit};w=${Math.ceil(windowMs / 1000)}`;
 
-  const keysByAddress = new Map<string, string>();
+  const keysByAddress = new ForgetfulMap<string, string>(MAX_REMEMBERED_ADDRESSES);
 
   /** Clients come back, and a key that is built afresh must also be hashed afresh for its lookup. */
   function keyOfAddress(address: string): string {
     let known = keysByAddress.get(address);
     if (known === undefined) {
-      if (keysByAddress.size >= MAX_REMEMBERED_ADDRESSES) keysByAddress.clear();
       known = `${name} ${clientOf(address)}`;
       keysByAddress.set(address, known);
     }
@@ -70,10 +70,9 @@ export function rateLimit(options: RateLimitOptions): Filter {
     return own === '' ? keyOfAddress(req.remoteAddress) : `${name} ${hash('sha256', own, 'base64url')}`;
   }
 
-  return withNeeds<Filter>({ atOnce: ADDRESS, later: key ? needsOf([key]).later : 0 }, (req, next) => {
-    const { host } = routed(req).exchange;
-    if (host === undefined) throw invalidState('rateLimit cannot run on a pool thread');
-    return andThen(host.takePermit({ key: keyOf(req), limit, windowMs }), ({ isAllowed, remaining, resetMs }) => {
+  return withNeeds<Filter>({ atOnce: ['address'], calls: key && [key] }, (req, next) => {
+    const { server } = routed(req).exchange;
+    return andThen(server.takePermit({ key: keyOf(req), limit, windowMs }), ({ isAllowed, remaining, resetMs }) => {
       const seconds = Math.max(1, Math.ceil(resetMs / 1000));
       // These are the two headers of the IETF's draft, "RateLimit header fields for HTTP".
       const fields = ['ratelimit-policy', policy, 'ratelimit', `"default";r=${remaining};t=${seconds}`];

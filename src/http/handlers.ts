@@ -3,7 +3,7 @@ import { invalidArgument } from '../base/errors.js';
 import { aFunction, checkArgument } from '../base/options.js';
 import type { Handler } from './contracts.js';
 import type { HeaderValues } from './headers/headers.js';
-import { needsOf, withNeeds } from './needs.js';
+import { withNeeds } from './needs.js';
 import type { HttpRequest, Params, Principal } from './request/request.js';
 import { respond } from './response/respond.js';
 import type { HttpResponse } from './response/response.js';
@@ -34,7 +34,7 @@ export function handleOrElse<P = Params, Who extends Principal | undefined = Pri
   for (const [name, value] of Object.entries({ test, handler, fallback })) {
     checkArgument('handleOrElse', name, value, aFunction);
   }
-  return withNeeds<Handler<P, Who>>(needsOf([test, handler, fallback]), (req) =>
+  return withNeeds<Handler<P, Who>>({ calls: [test, handler, fallback] }, (req) =>
     andThen(test(req), (passes) => (passes ? handler(req) : fallback(req))),
   );
 }

@@ -1,132 +1,23 @@
-// uWebSockets.js takes a request's headers, query and address away when its callback returns, and copying them all
-// costs half as much again as a small request. So each route works out at registration what it could read later.
-import { SINGLE_VALUED } from './headers/headers.js';
+/** The parts of a request that uWebSockets.js takes away at the first `await`, unless they are copied. */
+export type RequestPart = 'query' | 'headers' | 'address';
 
-/** Parts of a request, as bits. */
-export type Parts = number;
-
-export const QUERY: Parts = 1;
-export const HEADERS: Parts = 2;
-export const ADDRESS: Parts = 4;
-export const EVERYTHING: Parts = QUERY | HEADERS | ADDRESS;
-
-/** Any other header may have several lines, and only a copy of all headers finds them. */
-export const HEADER_BITS: ReadonlyMap<string, Parts> = new Map(
-  [...SINGLE_VALUED].map((name, index) => [name, 8 << index]),
-);
-
-export function header(name: string): Parts {
-  return HEADER_BITS.get(name.toLowerCase()) ?? HEADERS;
-}
-
-/** What a handler, a filter or an authenticator does with its request. */
+/** What a filter, an authenticator or a handler does with its request. */
 export interface Needs {
-  /** It reads these before it first waits. They need a copy only if an earlier step has waited. */
-  readonly atOnce: Parts;
-  /** It may read these at any time. */
-  readonly later: Parts;
-  /** The next step may begin after a wait. */
-  readonly mayWait: boolean;
+  /** What it reads before it first waits. */
+  readonly atOnce?: readonly RequestPart[];
+  /** What it may read after that. */
+  readonly later?: readonly RequestPart[];
+  /** The functions that it passes the request to, in this order, before it first waits. */
+  readonly calls?: readonly object[];
+  /** The same, after it has waited. */
+  readonly callsLater?: readonly object[];
+  /** It never waits before the next step begins. */
+  readonly isPrompt?: true;
 }
 
-const DECLARED = Symbol.for('turnpike.needs');
+export const NEEDS = Symbol.for('turnpike.needs');
 
-/** Turnpike's own functions state their needs. */
-export function withNeeds<T extends object>(needs: Partial<Needs>, step: T): T {
-  return Object.defineProperty(step, DECLARED, { value: { atOnce: 0, later: 0, mayWait: true, ...needs } });
-}
-
-/** The needs of steps that run in this order. */
-export function needsOf(steps: readonly object[]): Needs {
-  let [atOnce, later, mayWait] = [0, 0, false];
-  for (const step of steps) {
-    const own = (Reflect.get(step, DECLARED) as Needs | undefined) ?? {
-      atOnce: 0,
-      later: partsReadBy(step),
-      mayWait: true,
-    };
-    atOnce |= own.atOnce;
-    later |= own.later | (mayWait ? own.atOnce : 0);
-    mayWait ||= own.mayWait;
-  }
-  return { atOnce, later, mayWait };
-}
-
-/** The members through which nothing else of a request can be reached. Methods count only when they are called. */
-const MEMBERS = new Map<string, Parts>([
-  ...[
-    'method',
-    'path',
-    'subpath',
-    'params',
-    'principal',
-    'valid',
-    'signal',
-    'clientCertificate',
-    'get(',
-    'bytes(',
-    'stream(',
-  ].map((member) => [member, 0] as const),
-  ...['headers', 'cookies', 'text(', 'json(', 'form(', 'parts('].map((member) => [member, HEADERS] as const),
-  ['query', QUERY],
-  ['url', QUERY],
-  ['remoteAddress', ADDRESS],
-  ['secure', ADDRESS],
-  ['id', ADDRESS],
-]);
-
-const OPENING =
-  /^(?:async\b\s*)?(?:([\w$]+)\s*=>|(?:function\b\s*\*?\s*)?[\w$]*\s*\(\s*(?:\)|([\w$]+)\s*[,)]|(\{[\w$\s,:{}]*\})\s*[,)]))/;
-/** These reach a parameter without its plain name. Bound functions and proxies show as native code. */
-const OPAQUE = /\barguments\b|\beval\b|\\u|\[native code\]/;
-const NAMED_HEADER = /^\.headers\.(?:get|has)\((["'`])([\w-]+)\1\)/;
-const MEMBER = /^\s*\??\.([\w$]+)(\(?)/;
-const DESTRUCTURING = /\b(?:const|let|var) ?(\{[\w$ ,:{}]*\}) ?= ?$/;
-const MAX_DESTRUCTURING_LENGTH = 200;
-
-function partsInPattern(pattern: string): Parts {
-  let outer = pattern.slice(1, -1);
-  while (/\{[^{}]*\}/.test(outer)) outer = outer.replace(/\{[^{}]*\}/g, '');
-  const keys = outer.split(',').flatMap((entry) => entry.split(':')[0]?.trim() || []);
-  return /[{}]/.test(outer) ? EVERYTHING : keys.reduce((parts, key) => parts | (MEMBERS.get(key) ?? EVERYTHING), 0);
-}
-
-function partsInUse(before: string, after: string): Parts {
-  const [, , headerName] = NAMED_HEADER.exec(after) ?? [];
-  if (headerName) return header(headerName);
-  const [, member, call] = MEMBER.exec(after) ?? [];
-  if (member) return MEMBERS.get(member + call) ?? EVERYTHING;
-  const [, pattern] = /^[;,]/.test(after) ? (DESTRUCTURING.exec(before.slice(-MAX_DESTRUCTURING_LENGTH)) ?? []) : [];
-  return pattern ? partsInPattern(pattern) : EVERYTHING;
-}
-
-/**
- * Reads a function's source for what it does with its first parameter. Every place where that name stands counts as a
- * use, even in a string or a comment, and a use that is not plainly understood means everything. So a mistake about
- * the syntax can only cause a copy too many.
- */
-export function partsReadBy(step: object): Parts {
-  return partsReadIn(Function.prototype.toString.call(step));
-}
-
-/** The same for an error hook, whose request comes second. */
-export function partsReadByHook(hook: object): Parts {
-  const source = Function.prototype.toString.call(hook);
-  const withoutFirst = source.replace(/^([\w$\s]*\()\s*[\w$]*\s*(?:,|(?=\)))/, '$1 ');
-  return withoutFirst === source ? EVERYTHING : partsReadIn(withoutFirst);
-}
-
-function partsReadIn(source: string): Parts {
-  const opening = OPENING.exec(source);
-  if (opening === null || OPAQUE.test(source) || /^class\b/.test(source)) return EVERYTHING;
-  const [{ length }, bareName, listedName, pattern] = opening;
-  const name = bareName ?? listedName;
-  if (name === undefined) return pattern ? partsInPattern(pattern) : 0;
-
-  const body = source.slice(length);
-  // After a single dot, the name is that of a property. After three, it is spread.
-  const uses = body.matchAll(new RegExp(`(?<![\\w$]|[^.]\\.)${name.replaceAll('$', '\\$')}(?![\\w$])`, 'g'));
-  let parts = 0;
-  for (const { index } of uses) parts |= partsInUse(body.slice(0, index), body.slice(index + name.length));
-  return parts;
+/** Stating needs is optional, and only saves copies. Without it, `engine/uws/needs.ts` works them out or copies all. */
+export function withNeeds<Step extends object>(needs: Needs, step: Step): Step {
+  return Object.defineProperty(step, NEEDS, { value: needs });
 }

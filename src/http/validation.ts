@@ -4,7 +4,8 @@ import { checkOptions, rule } from '../base/options.js';
 import { isForm } from './body/form.js';
 import type { Handler } from './contracts.js';
 import { type RoutedRequest, routed } from './exchange/routed-request.js';
-import { HEADERS, needsOf, QUERY, withNeeds } from './needs.js';
+import type { Needs } from './needs.js';
+import { withNeeds } from './needs.js';
 import { HttpError } from './response/http-error.js';
 
 /** The option `validate`. Each part takes a Standard Schema, as zod, valibot and arktype make. */
@@ -92,8 +93,11 @@ export function validating(owner: string, schemas: Schemas, handler: Handler): H
     });
   }
 
-  const { atOnce, later } = needsOf([handler]);
-  const needs = { atOnce: schemas.query ? QUERY : 0, later: atOnce | later | (schemas.body ? HEADERS : 0) };
+  const needs: Needs = {
+    atOnce: schemas.query && ['query'],
+    later: schemas.body && ['headers'],
+    callsLater: [handler],
+  };
   return withNeeds<Handler>(needs, (given) => {
     const req = routed(given);
     const [params, query] = [schemas.params && { ...req.params }, schemas.query && objectOf(req.query)];

@@ -1,29 +1,18 @@
-import { atTime, type Deferred, deferred } from '../base/async.js';
+import { type Deferred, deferred } from '../base/async.js';
 import type { Exchange } from '../http/exchange/exchange.js';
-import { type LoginWatcher, loginWatchers } from '../http/exchange/logins.js';
 import type { LiveConnection } from '../http/exchange/server-context.js';
-import type { Principal } from '../http/request/request.js';
 import { GOING_AWAY, POLICY_VIOLATION, SERVICE_RESTART } from './close-codes.js';
 
 const SPREAD_STEP_MS = 20;
 
-/** An application's own authenticator may give a token's claims too. */
-function expiryOf({ claims }: Principal): LoginWatcher | undefined {
-  const expiry = claims?.exp;
-  return typeof expiry === 'number' ? (onEnd) => atTime(expiry * 1000, onEnd) : undefined;
-}
-
 /** Ends the connection with its server, or with any login that let it in. It returns a function to call once it has ended. */
 export function keepOpen(exchange: Exchange, connection: LiveConnection): () => void {
-  const logins = new Set([...(exchange.principals ?? []), ...(exchange.provedLogins ?? [])]);
-  if (logins.size === 0 && exchange.host) return exchange.host.keepOpen(connection);
+  const { watchers } = exchange.logins;
+  if (watchers.length === 0) return exchange.server.keepOpen(connection);
   const endForLogin = (): void => connection.end(POLICY_VIOLATION, 'The login has ended');
-  const watcherOf = (who: Principal): LoginWatcher | undefined =>
-    loginWatchers.get(who) ??
-    (exchange.provedLogins?.some(({ claims }) => claims === who.claims) ? undefined : expiryOf(who));
-  const releases = [exchange.host?.keepOpen(connection), ...[...logins].map((who) => watcherOf(who)?.(endForLogin))];
+  const releases = [exchange.server.keepOpen(connection), ...watchers.map((watch) => watch(endForLogin))];
   return () => {
-    for (const release of releases) release?.();
+    for (const release of releases) release();
   };
 }
 

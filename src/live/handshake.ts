@@ -5,7 +5,7 @@ import type { Handler } from '../http/contracts.js';
 import { type RoutedRequest, routed } from '../http/exchange/routed-request.js';
 import { type SocketSettings, SWITCHING_PROTOCOLS } from '../http/exchange/upgrade.js';
 import { HeaderList } from '../http/headers/headers.js';
-import { HEADERS, needsOf, withNeeds } from '../http/needs.js';
+import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
 import { statusReply, text } from '../http/response/respond.js';
 import { type HttpResponse, Reply, ResponseHead } from '../http/response/response.js';
@@ -50,7 +50,7 @@ function refusalOf(req: RoutedRequest): HttpResponse | undefined {
   const isWellFormed =
     /\bupgrade\b/i.test(req.firstHeader('connection')) &&
     /^[A-Za-z\d+/]{22}==$/.test(req.firstHeader('sec-websocket-key'));
-  return isWellFormed && req.exchange.isHandshake ? undefined : BAD_HANDSHAKE;
+  return isWellFormed && req.exchange.source.isHandshake ? undefined : BAD_HANDSHAKE;
 }
 
 /** A misspelt handler would otherwise never be called, and nothing would say why. */
@@ -72,7 +72,7 @@ export function handshakeHandler(
   topics: Topics,
 ): Handler {
   const { protocols = [], maxBacklogBytes = 8 * MIB } = options;
-  return withNeeds<Handler>({ atOnce: HEADERS, later: needsOf([accept]).later }, (given) => {
+  return withNeeds<Handler>({ atOnce: ['headers'], callsLater: [accept] }, (given) => {
     const req = routed(given);
     const refusal = refusalOf(req);
     if (refusal) return refusal;

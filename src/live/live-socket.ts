@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isThenable } from '../base/async.js';
-import { readings } from '../base/channels.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
+import { addMeter } from '../base/readings.js';
+import { TurnTimer } from '../base/turn-timer.js';
 import { reportError } from '../http/exchange/error-reply.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import type { LiveConnection } from '../http/exchange/server-context.js';
@@ -16,7 +17,6 @@ import {
   TRY_AGAIN_LATER,
 } from './close-codes.js';
 import { keepOpen } from './connections.js';
-import { isTurnLong } from './long-turn.js';
 import { MessageQueue } from './message-queue.js';
 import { checkedMessage, checkedTopic, type Subscriber, type Topics } from './topics.js';
 import type { Socket, SocketHandlers } from './types.js';
@@ -32,8 +32,11 @@ const PATIENCE_MS = 5000;
 /** That is likely if the client was behind. */
 const PATIENCE_WITH_BACKLOG_MS = 250;
 
+/** An engine hands over all the messages that it has read at once, and uWebSockets.js reads on while more keep coming. */
+const messageTurn = new TurnTimer(4);
+
 let openCount = 0;
-readings.subscribe((figures) => {
+addMeter((figures) => {
   figures.openSockets += openCount;
 });
 
@@ -176,7 +179,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   #handle(message: string | Buffer): void {
     try {
       const result = this.#setup.handlers.message?.(this, message);
-      this.#follow(isTurnLong() ? Promise.all([result, nextTurn()]) : result);
+      this.#follow(messageTurn.count() ? Promise.all([result, nextTurn()]) : result);
     } catch (error) {
       this.#fail(error);
     }

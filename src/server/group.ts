@@ -49,8 +49,7 @@ export function createGroup(table: RouteTable, live: LiveSide, prefix: string, s
     parsePattern(prefix + path);
     const innerPrefix = (prefix + path).replace(/\/$/, '');
     const innerScope = narrow(scope, options, `group("${prefix}${path}")`);
-    if (innerScope.guards.length > 0) table.ownPrefix(innerPrefix || '/', innerScope);
-    table.misses.add(innerPrefix || '/', innerScope);
+    table.addGroup(innerPrefix || '/', innerScope);
     return createGroup(table, live, innerPrefix, innerScope);
   }
 

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { invalidArgument } from '../base/errors.js';
 import { aBoolean, anObject, aString, checkOptions, type Rules, required, rule } from '../base/options.js';
-import type { Dispatch } from '../engine/contract.js';
+import type { Service } from '../engine/contract.js';
 import type { Exchange } from '../http/exchange/exchange.js';
 import { MemoryRequest } from '../http/exchange/memory-request.js';
 import { HeaderList } from '../http/headers/headers.js';
@@ -63,7 +63,10 @@ function piecesOf(reply: Reply, exchange: Exchange): AsyncIterableIterator<Buffe
   };
 }
 
-export async function inject(dispatch: Dispatch, options: Options): Promise<InjectedResponse | InjectedStream> {
+export async function inject(
+  { dispatch, context }: Service,
+  options: Options,
+): Promise<InjectedResponse | InjectedStream> {
   checkOptions('inject', options, INJECT_RULES);
   const { method = 'GET', url, headers = {}, remoteAddress = '127.0.0.1' } = options;
   const [body, type] = await contentOf(options);
@@ -73,13 +76,16 @@ export async function inject(dispatch: Dispatch, options: Options): Promise<Inje
     'content-length': body.length || null,
   });
   const given = [...implied.with(headers)].filter(([, value]) => value !== '');
-  const request = new MemoryRequest({
-    method: method.toUpperCase(),
-    url,
-    fields: given.flat(),
-    peer: { address: remoteAddress, secure: false },
-    body,
-  });
+  const request = new MemoryRequest(
+    {
+      method: method.toUpperCase(),
+      url,
+      fields: given.flat(),
+      peer: { address: remoteAddress, secure: false },
+      body,
+    },
+    context,
+  );
 
   const { exchange } = request;
   const outcome = dispatch(exchange);

@@ -38,17 +38,15 @@ export function settle(result: unknown, req: RoutedRequest): Awaitable<Reply> {
 }
 
 export function handlerStep(handler: Handler): Step {
-  const step: Step = (req) => {
+  return (req) => {
     try {
-      if (req.isMoved) return req.route.guardMoved(req, step);
-      const { body } = req.exchange;
+      const { body } = req.exchange.source;
       if (body?.isTooLarge) throw tooLarge(body.limit);
       return settle(handler(req), req);
     } catch (error) {
       return replyToError(error, req.exchange, req);
     }
   };
-  return step;
 }
 
 function filterStep(filter: Filter, inner: Step): Step {

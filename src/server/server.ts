@@ -10,15 +10,17 @@ import {
   rule,
 } from '../base/options.js';
 import { redisSettings, someRedis } from '../bus/redis-settings.js';
+import type { Service } from '../engine/contract.js';
 import { accessLog } from '../filters/access-log.js';
 import { Dispatcher } from './dispatcher.js';
+import { askHooks } from './error-hooks.js';
 import { createGroup } from './group.js';
 import { inject } from './inject.js';
 import { redirectingDispatch } from './lifecycle/https-redirect.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
 import { LiveSide } from './lifecycle/live-side.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, LISTEN_RULES, SHUTDOWN_IDLE_MS } from './lifecycle/options.js';
-import { HOST_CONTROLS, type HostControls } from './lifecycle/worker-controls.js';
+import { WORKER_CONTROLS, type WorkerControls } from './lifecycle/worker-controls.js';
 import { RouteTable } from './routing/route-table.js';
 import { LIMIT_RULES, rootScope } from './scope.js';
 import { trustingProxies } from './trusted-proxies.js';
@@ -49,15 +51,21 @@ export function createServer(options: ServerOptions = {}): Server {
   const table = new RouteTable(scope);
   const live = new LiveSide(redisSettings(options.redis));
   const { topics, connections, socketSettings } = live;
-  const dispatcher = new Dispatcher(table, {
-    keepOpen: (connection) => connections.add(connection),
-    takePermit: (quota) => topics.bus.takePermit(quota),
+  const dispatcher = new Dispatcher(table);
+  const lifecycle = new Lifecycle(live);
+  const serviceTrusting = (proxies: readonly string[]): Service => ({
+    dispatch: dispatcher.dispatch,
+    context: {
+      resolveClient: trustingProxies(proxies),
+      askHooks: (error, req) => askHooks(dispatcher.errorHooks, error, req),
+      keepOpen: (connection) => connections.add(connection),
+      takePermit: (quota) => topics.bus.takePermit(quota),
+    },
+    sendTimeoutMs,
+    minUploadBytesPerSecond,
+    socketSettings,
   });
-  const lifecycle = new Lifecycle(
-    { dispatch: dispatcher.dispatch, sendTimeoutMs, minUploadBytesPerSecond, socketSettings },
-    live,
-  );
-  dispatcher.resolveClient = trustingProxies(trustProxy);
+  let service = serviceTrusting(trustProxy);
 
   const server: Server = {
     ...createGroup(table, live, '', scope),
@@ -85,32 +93,32 @@ export function createServer(options: ServerOptions = {}): Server {
     async listen(listenOptions = {}) {
       checkOptions('listen', listenOptions, LISTEN_RULES);
       const { host = DEFAULT_HOST, port = DEFAULT_PORT } = listenOptions;
-      return (await lifecycle.listen({ ...listenOptions, host, port, isShared: false })).address;
+      return (await lifecycle.listen(service, { ...listenOptions, host, port, isShared: false })).address;
     },
     async close(closeOptions = {}) {
       checkOptions('close', closeOptions, { graceMs: aDuration() });
       return lifecycle.close({ graceMs: closeOptions.graceMs ?? DEFAULT_GRACE_MS, idleMs: SHUTDOWN_IDLE_MS });
     },
-    inject: ((request) => inject(dispatcher.dispatch, request)) as Server['inject'],
+    inject: ((request) => inject(service, request)) as Server['inject'],
   };
 
-  const controls: HostControls = {
+  const controls: WorkerControls = {
     version: 2,
     listen(binding, { trustProxy: ranges, metrics, output, cluster, redirectPort, onDrain, onClosed }) {
       lifecycle.drainHooks.push(onDrain);
       lifecycle.onClosed = onClosed;
       const log = output === 'none' ? undefined : accessLog({ level: output });
       if (log) dispatcher.addFilter(log, 'outermost');
-      if (ranges) dispatcher.resolveClient = trustingProxies(ranges);
+      if (ranges) service = serviceTrusting(ranges);
       dispatcher.metrics = metrics;
       const plain =
         redirectPort === undefined
           ? undefined
           : { port: redirectPort, dispatch: redirectingDispatch(dispatcher, binding.port, log) };
-      return lifecycle.listen(binding, cluster, plain);
+      return lifecycle.listen(service, binding, cluster, plain);
     },
     stopAccepting: () => lifecycle.stopAccepting(),
     close: (drain) => lifecycle.close(drain),
   };
-  return Object.defineProperty(server, HOST_CONTROLS, { value: controls });
+  return Object.defineProperty(server, WORKER_CONTROLS, { value: controls });
 }

@@ -1,7 +1,8 @@
 import { BlockList, isIP } from 'node:net';
 import { invalidArgument } from '../base/errors.js';
+import { ForgetfulMap } from '../base/forgetful-map.js';
 import { detached } from '../base/text.js';
-import type { ClientResolver } from '../http/exchange/exchange.js';
+import type { ClientResolver } from '../http/exchange/server-context.js';
 
 const MAX_REMEMBERED_ADDRESSES = 10_000;
 const REQUEST_ID = /^[\w.:;@+=/|-]{1,200}$/;
@@ -37,11 +38,10 @@ export function trustingProxies(ranges: readonly string[]): ClientResolver | und
   if (ranges.length === 0) return undefined;
   const list = parseRanges(ranges);
   // A BlockList builds a native object for every check.
-  const verdicts = new Map<string, boolean>();
+  const verdicts = new ForgetfulMap<string, boolean>(MAX_REMEMBERED_ADDRESSES);
   const isTrusted = (address: string): boolean => {
     let verdict = verdicts.get(address);
     if (verdict === undefined) {
-      if (verdicts.size >= MAX_REMEMBERED_ADDRESSES) verdicts.clear();
       verdict = isIP(address) !== 0 && list.check(address, familyOf(address));
       verdicts.set(address, verdict);
     }
@@ -50,14 +50,13 @@ export function trustingProxies(ranges: readonly string[]): ClientResolver | und
 
   return (peer, headers) => {
     if (!isTrusted(peer.address)) return peer;
-    const forwarded = headers.getAll('x-forwarded-for').join();
-    const hops = forwarded.split(',');
+    const hops = headers.getAll('x-forwarded-for').join().split(',');
     let { address } = peer;
     let proxies = 0;
     do {
       const hop = bareAddress(hops.pop() ?? '');
       if (!isIP(hop) || hop.includes('%')) break;
-      address = detached(hop, forwarded);
+      address = detached(hop);
       proxies++;
     } while (isTrusted(address));
     // Where proxies append to this header too, the outermost trusted one saw the client's scheme.

@@ -45,29 +45,33 @@ type Caller = Principal | undefined;
 /** A web `Response` is sent as it is, less its hop-by-hop headers. */
 type Answer = HttpResponse | Response | null;
 
-type Responder<Prefix extends string, Path extends string, Who extends Caller, Given, Extra = unknown> = (
+type RouteHandler<Prefix extends string, Path extends string, Who extends Caller, Given, Extra = unknown> = (
   req: HttpRequest<PathParams<Prefix> & PathParams<Path>, Who> & Extra,
 ) => Awaitable<Given>;
 
 /** Registers a handler. Its `params` are typed from the path, its `principal` from the guards, and `valid` from the schemas. */
 export interface Register<Prefix extends string, Who extends Caller, Result, Given = Answer, Own = unknown> {
-  <Path extends string>(path: Path, handler: Responder<Prefix, Path, Who, Given>): Result;
+  <Path extends string>(path: Path, handler: RouteHandler<Prefix, Path, Who, Given>): Result;
   <Path extends string, S extends Schemas>(
     path: Path,
     options: GuardedOptions & Own & { validate: S },
-    handler: Responder<Prefix, Path, Principal, Given, { readonly valid: Valid<S> }>,
+    handler: RouteHandler<Prefix, Path, Principal, Given, { readonly valid: Valid<S> }>,
   ): Result;
   <Path extends string, S extends Schemas>(
     path: Path,
     options: RouteOptions & Own & { validate: S },
-    handler: Responder<Prefix, Path, Who, Given, { readonly valid: Valid<S> }>,
+    handler: RouteHandler<Prefix, Path, Who, Given, { readonly valid: Valid<S> }>,
   ): Result;
   <Path extends string>(
     path: Path,
     options: GuardedOptions & Own,
-    handler: Responder<Prefix, Path, Principal, Given>,
+    handler: RouteHandler<Prefix, Path, Principal, Given>,
   ): Result;
-  <Path extends string>(path: Path, options: RouteOptions & Own, handler: Responder<Prefix, Path, Who, Given>): Result;
+  <Path extends string>(
+    path: Path,
+    options: RouteOptions & Own,
+    handler: RouteHandler<Prefix, Path, Who, Given>,
+  ): Result;
 }
 
 /** A registered context. */

@@ -1,6 +1,6 @@
 import { aPath, checkArgument, checkOptions } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
-import { routed } from '../http/exchange/routed-request.js';
+import { readyMade } from '../http/ready-made.js';
 import { FILE_HANDLER_RULES, type FileHandlerOptions } from './options.js';
 import { Site } from './site.js';
 
@@ -14,5 +14,5 @@ export function fileHandler(root: string | URL, options: FileHandlerOptions = {}
   checkArgument('fileHandler', 'the root', root, aPath);
   checkOptions('fileHandler', options, FILE_HANDLER_RULES);
   const site = new Site(root, options);
-  return (req) => site.answer(routed(req));
+  return readyMade((req) => site.answer(req));
 }

@@ -1,10 +1,10 @@
 import { type Awaitable, andThen } from '../base/async.js';
 import { isAscii } from '../base/text.js';
-import type { RoutedRequest } from '../http/exchange/routed-request.js';
+import type { AdmittedRequest } from '../http/exchange/routed-request.js';
 import { preferredEncodings } from '../http/headers/encodings.js';
 import { HeaderList, withVary } from '../http/headers/headers.js';
 import { encodePath, INNER_SLASH } from '../http/request/path.js';
-import { NOT_FOUND, redirect, statusReply } from '../http/response/respond.js';
+import { redirect, statusReply } from '../http/response/respond.js';
 import { Reply, ResponseHead } from '../http/response/response.js';
 import { isNavigation, pagePath } from './answers/fallback-pages.js';
 import { Listings } from './answers/listing.js';
@@ -30,12 +30,6 @@ const LISTING_HEADERS = HeaderList.EMPTY.with({
   'content-security-policy': "default-src 'none'; style-src 'unsafe-inline'",
 });
 
-/** Answers only once the request has passed the guards of the path that it now has. */
-function afterGuards(req: RoutedRequest, answer: (req: RoutedRequest) => Answer): Answer {
-  const guarded = req.route.guardMoved(req, (passed) => andThen(answer(passed), (reply) => reply ?? NOT_FOUND));
-  return andThen(guarded, (reply) => (reply === NOT_FOUND ? null : reply));
-}
-
 /** Decides what a path stands for: a file, an index page, a listing, a redirect or a fallback page. */
 export class Site {
   readonly #root: Root;
@@ -58,22 +52,24 @@ export class Site {
     this.#notFoundPage = notFound === undefined ? undefined : pagePath(root, 'not-found', notFound);
   }
 
-  answer(req: RoutedRequest): Answer {
-    // A handler of the application may have adapted the path, after the pipeline's own check.
-    if (req.isMoved) return afterGuards(req, (passed) => this.answer(passed));
-    const { method, subpath, exchange } = req;
+  answer(req: AdmittedRequest): Answer {
+    const { method, subpath, routingKey } = req;
     if (method !== 'GET' && method !== 'HEAD') return METHOD_NOT_ALLOWED;
     // No name holds a slash, and a name with "%2F" in it has a spelling of its own.
-    if (exchange.routingKey !== exchange.rawPath && exchange.routingKey.includes(INNER_SLASH))
-      return this.#fallBack(req);
+    if (routingKey !== req.exchange.rawPath && routingKey.includes(INNER_SLASH)) return this.#fallBack(req);
     const path = subpath === '' || subpath.startsWith('/') ? subpath : `/${subpath}`;
     if (path.endsWith('/')) return this.#folder(req, path);
     const page = this.#hasCleanUrls ? this.#pageFor(path) : undefined;
-    if (page !== undefined) return this.answer(req.with({ subpath: page }));
+    if (page !== undefined) return this.#answerAs(req, page);
 
     const found = this.#cache.find(path);
     if (found instanceof Asset) return this.#serve(req, found);
     return andThen(found, (later) => (later === 'folder' ? this.#toFolder(req, path) : this.#serveOrMiss(req, later)));
+  }
+
+  /** The request stands for another file, as `/report` does for `/report.html`. That file may have guards of its own. */
+  #answerAs(req: AdmittedRequest, subpath: string): Answer {
+    return req.route.admit(req.with({ subpath }), (admitted) => this.answer(admitted));
   }
 
   /** The `.html` file that a path stands for. It wins over a folder of that name, but not over a file. */
@@ -85,7 +81,7 @@ export class Site {
       : undefined;
   }
 
-  #serve(req: RoutedRequest, asset: Asset): Answer {
+  #serve(req: AdmittedRequest, asset: Asset): Answer {
     req.exchange.servedFile = asset.file.path;
     // RFC 9110 §14.2: only GET has ranges. They refer to the file as it is, which is what players and resumers expect.
     const range = req.method === 'GET' ? req.firstHeader('range') : '';
@@ -96,21 +92,21 @@ export class Site {
     return chosen.then((later) => serveContent(req, later, range));
   }
 
-  #serveOrMiss(req: RoutedRequest, found: Asset | NoFile): Answer {
+  #serveOrMiss(req: AdmittedRequest, found: Asset | NoFile): Answer {
     if (found instanceof Asset) return this.#serve(req, found);
     return found === 'forbidden' ? FORBIDDEN : this.#missing(req);
   }
 
   /** It is built from the normalised path, which never starts with `//` and so cannot name another site. */
-  #toFolder(req: RoutedRequest, path: string): Answer {
-    const { routingKey } = req.exchange;
+  #toFolder(req: AdmittedRequest, path: string): Answer {
+    const { routingKey } = req;
     const { rawQuery } = req.exchange.source;
     // A filter has taken the client's slash away; asking for it again would loop.
-    if (routingKey.endsWith('/')) return this.answer(req.with({ subpath: `${path}/` }));
+    if (routingKey.endsWith('/')) return this.#answerAs(req, `${path}/`);
     return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301) as Reply;
   }
 
-  #folder(req: RoutedRequest, path: string, indexPages: readonly string[] = ['index.html', 'index.htm']): Answer {
+  #folder(req: AdmittedRequest, path: string, indexPages: readonly string[] = ['index.html', 'index.htm']): Answer {
     const [page] = indexPages;
     if (page === undefined) return this.#withoutIndex(req, path);
     return andThen(this.#cache.find(path + page), (found) =>
@@ -120,7 +116,7 @@ export class Site {
     );
   }
 
-  #withoutIndex(req: RoutedRequest, path: string): Answer {
+  #withoutIndex(req: AdmittedRequest, path: string): Answer {
     const listings = this.#spaPage === undefined ? this.#listings : undefined;
     if (listings === undefined) return this.#missing(req);
     return andThen(this.#cache.find(path), async (found) => {
@@ -130,13 +126,13 @@ export class Site {
     });
   }
 
-  #missing(req: RoutedRequest): Answer {
+  #missing(req: AdmittedRequest): Answer {
     const path = req.subpath.replace(/^\/?/, '/');
     const onDisk = isAscii(path) || isHidden(path) ? undefined : spellingOnDisk(this.#root.path, path);
-    return onDisk === undefined || onDisk === path ? this.#fallBack(req) : this.answer(req.with({ subpath: onDisk }));
+    return onDisk === undefined || onDisk === path ? this.#fallBack(req) : this.#answerAs(req, onDisk);
   }
 
-  #fallBack(req: RoutedRequest): Answer {
+  #fallBack(req: AdmittedRequest): Answer {
     if (this.#spaPage === undefined || isHidden(req.subpath)) return this.#notFound(req);
     const spaPage = isNavigation(req) ? this.#cache.find(this.#spaPage) : 'missing';
     const answer = andThen(spaPage, (page) => (page instanceof Asset ? this.#serve(req, page) : this.#notFound(req)));
@@ -146,15 +142,15 @@ export class Site {
     );
   }
 
-  #notFound(req: RoutedRequest): Answer {
+  #notFound(req: AdmittedRequest): Answer {
     if (this.#notFoundPage !== undefined) return this.#serveAsNotFound(req, this.#notFoundPage);
     if (!this.#hasCleanUrls || !this.#root.hasFile(NOT_FOUND_PAGE)) return null;
-    return afterGuards(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
+    return req.route.admit(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
       this.#serveAsNotFound(passed, NOT_FOUND_PAGE),
     );
   }
 
-  #serveAsNotFound(req: RoutedRequest, path: string): Answer {
+  #serveAsNotFound(req: AdmittedRequest, path: string): Answer {
     return andThen(this.#cache.find(path), (page) => {
       if (!(page instanceof Asset)) return null;
       const { headers, body } = page.identity.whole(false).with({ headers: NO_VALIDATORS });

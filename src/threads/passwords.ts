@@ -1,5 +1,5 @@
-import { readings } from '../base/channels.js';
 import { checkArgument, rule } from '../base/options.js';
+import { addMeter } from '../base/readings.js';
 import type { HashTask } from './hash-task.js';
 import { Pool } from './pool.js';
 
@@ -7,7 +7,7 @@ const MAX_PASSWORD_BYTES = 1024;
 
 const pool = new Pool<HashTask, string | boolean>('threads/hash-task.js');
 
-readings.subscribe((figures) => {
+addMeter((figures) => {
   figures.hashQueue += pool.load;
 });
 

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
+import * as library from '../../dist/index.js';
 import { adaptRequest, createServer, fetchHandler, fileHandler, fixed, inThread, text } from '../../dist/index.js';
 import { folder } from '../support/files.js';
 import { LIBRARY } from '../support/processes.js';
+import { filesIn, readRepo } from '../support/project.js';
 
 const byKey = (req) =>
   req.headers.has('key')
@@ -50,17 +52,37 @@ test("an adapted subpath counts from its context's prefix, for any handler", asy
   expect(await statuses(server, '/b/docs/PRIVATE/x')).toEqual([200, 200]);
 });
 
-test("so it is when a handler adapts it for one of Turnpike's own", async () => {
-  const module = `${folder({ 'ok.mjs': `import { fixed } from '${LIBRARY}'; export default fixed(200);` })}/ok.mjs`;
-  for (const handler of [fetchHandler(() => new Response('')), inThread(module)]) {
-    const server = createServer();
-    server.context('/', (req) => handler(req.with({ path: req.path.replace(/^\/en/, '') })));
-    server.group('/admin', guard);
-    expect([await statuses(server, '/en/admin/x'), await statuses(server, '/en/x')]).toEqual([
-      [401, 200],
-      [200, 200],
-    ]);
-  }
+const READY_MADE = {
+  fetchHandler: () => fetchHandler(() => new Response('')),
+  fileHandler: () => fileHandler(folder({ 'admin/x': '', x: '' })),
+  inThread: () =>
+    inThread(`${folder({ 'ok.mjs': `import { fixed } from '${LIBRARY}'; export default fixed(200);` })}/ok.mjs`),
+};
+
+test.each(Object.keys(READY_MADE))('so it is when a handler adapts it for %s', async (name) => {
+  const handler = READY_MADE[name]();
+  const server = createServer();
+  server.context('/', (req) => handler(req.with({ path: req.path.replace(/^\/en/, '') })));
+  server.group('/admin', guard);
+  expect([await statuses(server, '/en/admin/x'), await statuses(server, '/en/x')]).toEqual([
+    [401, 200],
+    [200, 200],
+  ]);
+});
+
+test('those are all the ready-made handlers', () => {
+  const declarations = filesIn('dist', '.d.ts').map(readRepo).join('');
+  const factories = [...declarations.matchAll(/^export declare function (\w+)\((?:.|\n[ }])*\): Handler;/gm)];
+  const offered = factories.map(([, name]) => name).filter((name) => name in library);
+  expect(offered.sort()).toEqual(Object.keys(READY_MADE).sort());
+});
+
+test('a wrapper still sees null for a missing file, behind a further guard too', async () => {
+  const files = fileHandler(folder());
+  const server = createServer();
+  server.context('/', async (req) => (await files(req.with({ path: '/admin/none' }))) ?? text('fallback', 202));
+  server.group('/admin', guard);
+  expect(await statuses(server, '/x')).toEqual([401, 202]);
 });
 
 test("a final slash that a filter has taken away still leads to its folder's guard", async () => {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { appendFileSync, renameSync, rmSync, symlinkSync, truncateSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { readings } from '../../dist/base/channels.js';
+import { takeReadings } from '../../dist/base/readings.js';
 import { createFileServer, fileHandler } from '../../dist/index.js';
 import { descriptorsOf, folder, isLinux } from '../support/files.js';
 import { capture, connect, digestOf, head, raw, serve, sha256, times } from '../support/http.js';
@@ -12,20 +12,13 @@ import { afterRevalidation, CACHED_AND_STREAMED, site } from '../support/site.js
 const MIB = 1024 * 1024;
 const setDate = (file, year) => utimesSync(file, new Date(year, 0), new Date(year, 0));
 
-function takeReadings() {
-  const figures = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0, hashQueue: 0 };
-  readings.publish(figures);
-  return figures;
-}
-
 test('the cache is bounded in bytes, and missing paths push nothing out', async () => {
   const files = Object.fromEntries(Array.from({ length: 100 }, (_, index) => [`${index}.bin`, randomBytes(10_000)]));
   // The figures are those of a whole process, and this one may still hold the caches of other tests.
   const source = `
     import { readFileSync } from 'node:fs';
     import { createFileServer } from '${LIBRARY}';
-    import { readings } from '${new URL('base/channels.js', LIBRARY)}';
-    const takeReadings = (figures = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0 }) => readings.publish(figures) ?? figures;
+    import { takeReadings } from '${new URL('base/readings.js', LIBRARY)}';
     const server = createFileServer({ root: '.', cacheSize: 200_000, revalidateMs: 60_000 });
     let intact = 0;
     for (let index = 0; index < 100; index++)

@@ -2,7 +2,7 @@ import { linkSync, readFileSync, renameSync, rmSync, symlinkSync, utimesSync, wr
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { readings } from '../../dist/base/channels.js';
+import { takeReadings } from '../../dist/base/readings.js';
 import { createFileServer } from '../../dist/index.js';
 import { folder, isLinux, writeFiles } from '../support/files.js';
 import { afterRevalidation } from '../support/site.js';

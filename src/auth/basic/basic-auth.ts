@@ -1,8 +1,7 @@
 import { checkOptions } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
-import { noteLogin } from '../../http/exchange/logins.js';
 import { routed } from '../../http/exchange/routed-request.js';
-import { ADDRESS, header, withNeeds } from '../../http/needs.js';
+import { withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request/request.js';
 import { invalidate, LOGIN_RULES, type LoginOptions } from '../users/accounts.js';
 import { usableCredentials } from '../users/credentials.js';
@@ -30,9 +29,9 @@ export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   const logins = new Logins(options);
   const authenticate: Authenticator = (given) => {
     const req = routed(given);
-    return noteLogin(req.exchange, logins.authenticate(req, req.firstHeader('authorization')));
+    return req.exchange.logins.note(logins.authenticate(req, req.firstHeader('authorization')));
   };
   const check: BasicAuthenticator['check'] = (req, { name, password }) =>
-    noteLogin(routed(req).exchange, logins.check(req, usableCredentials(name, password)));
-  return Object.assign(withNeeds({ atOnce: header('authorization') | ADDRESS }, authenticate), { check, invalidate });
+    routed(req).exchange.logins.note(logins.check(req, usableCredentials(name, password)));
+  return Object.assign(withNeeds({ atOnce: ['headers', 'address'] }, authenticate), { check, invalidate });
 }

@@ -5,10 +5,10 @@ import { debugLog } from '../../base/log.js';
 import { checkOptions } from '../../base/options.js';
 import { createLru } from '../../base/require.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
-import { loginWatchers, noteLogin } from '../../http/exchange/logins.js';
+import { loginWatchers } from '../../http/exchange/logins.js';
 import { routed } from '../../http/exchange/routed-request.js';
 import { quoted } from '../../http/headers/headers.js';
-import { header, withNeeds } from '../../http/needs.js';
+import { withNeeds } from '../../http/needs.js';
 import { DEFAULT_REALM } from '../realm.js';
 import { JWT_AUTH_RULES, type JwtAuthOptions } from './options.js';
 import { TokenCheck } from './token-check.js';
@@ -79,19 +79,21 @@ export function jwtAuth(options: JwtAuthOptions): Authenticator {
     const result: AuthResult = { outcome: 'success', principal, challenge: `${challenge}, error="insufficient_scope"` };
     const expiresAtMs = (claims.exp + clockToleranceSeconds) * 1000;
     const token = { authorization, result, expiresAtMs };
-    loginWatchers.set(principal, (onEnd) => atTime(expiresAtMs, onEnd));
+    // The claims are the key, so that an application's copy of this principal is found too.
+    loginWatchers.set(claims, (onEnd) => atTime(expiresAtMs, onEnd));
     // Its key may have been withdrawn while it was being checked.
     if (withdrawals === withdrawalsBefore) verified.set(authorization.slice(-KEY_CHARACTERS), token);
     return result;
   }
 
-  return withNeeds<Authenticator>({ atOnce: header('authorization') }, (given) => {
+  return withNeeds<Authenticator>({ atOnce: ['headers'] }, (given) => {
     const req = routed(given);
     const authorization = req.firstHeader('authorization');
     const known = verified.get(authorization.slice(-KEY_CHARACTERS));
     const now = Date.now();
     check.keySet?.refreshIfStale(now);
-    if (known?.authorization === authorization && now < known.expiresAtMs) return noteLogin(req.exchange, known.result);
-    return /^bearer( |$)/i.test(authorization) ? noteLogin(req.exchange, verify(authorization)) : noToken;
+    if (known?.authorization === authorization && now < known.expiresAtMs)
+      return req.exchange.logins.note(known.result);
+    return /^bearer( |$)/i.test(authorization) ? req.exchange.logins.note(verify(authorization)) : noToken;
   });
 }

@@ -6,7 +6,7 @@ function isSafeMethod(method: string): boolean {
 
 /** A WebSocket's handshake is a GET, but the page that opens it can then both send and read. */
 export function mayChangeState({ method, exchange }: RoutedRequest): boolean {
-  return exchange.isHandshake || !isSafeMethod(method) || !isSafeMethod(exchange.method);
+  return exchange.source.isHandshake || !isSafeMethod(method) || !isSafeMethod(exchange.method);
 }
 
 /** The rules are those of Go's `CrossOriginProtection`. A client that sends neither header is no browser, and passes. */

@@ -1,10 +1,9 @@
 import { type Awaitable, andThen } from '../../base/async.js';
 import { anInteger, aString, checkOptions, either, listOf, type Rules, required, rule } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
-import { noteLogin } from '../../http/exchange/logins.js';
 import { type RoutedRequest, routed } from '../../http/exchange/routed-request.js';
 import { quoted } from '../../http/headers/headers.js';
-import { HEADERS, withNeeds } from '../../http/needs.js';
+import { withNeeds } from '../../http/needs.js';
 import { clientOf } from '../../http/request/client-network.js';
 import type { HttpRequest } from '../../http/request/request.js';
 import { redirect, respond, statusReply, text } from '../../http/response/respond.js';
@@ -110,9 +109,9 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
     if (mayChangeState(req) && isCrossOrigin(req, trustedOrigins)) return CROSS_ORIGIN;
     const cookie = cookieOf(req);
     const verdict = cookie === undefined ? undefined : sessions.recognise(cookie);
-    if (verdict !== undefined && !(verdict instanceof Promise)) return noteLogin(req.exchange, verdict);
+    if (verdict !== undefined && !(verdict instanceof Promise)) return req.exchange.logins.note(verdict);
     const refusal = toLoginPage && isNavigation(req) ? toLoginPage : retry;
-    return andThen(verdict, (found) => noteLogin(req.exchange, found ?? refusal));
+    return andThen(verdict, (found) => req.exchange.logins.note(found ?? refusal));
   }
 
   function done(req: RoutedRequest, nextPage: string, value: string): HttpResponse {
@@ -140,5 +139,5 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
     return done(req, loginPage ?? '/', '');
   }
 
-  return Object.assign(withNeeds({ atOnce: HEADERS }, authenticate), { login, logout, invalidate });
+  return Object.assign(withNeeds({ atOnce: ['headers'] }, authenticate), { login, logout, invalidate });
 }

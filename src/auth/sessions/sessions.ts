@@ -1,5 +1,6 @@
 import { hash, randomBytes } from 'node:crypto';
 import { type Awaitable, atTime } from '../../base/async.js';
+import { detached } from '../../base/text.js';
 import { loginState } from '../../bus/login-state.js';
 import type { LoginWatcher } from '../../http/exchange/logins.js';
 import { Accounts, type LoginOptions } from '../users/accounts.js';
@@ -99,8 +100,7 @@ export class Sessions {
     if (!isCurrent(ticket, Date.now())) return undefined;
     return this.#accounts.check.lookUp(ticket.name, holds, (user) => {
       const result = this.#accounts.admit(user, watchLogout(ticket), (onEnd) => atTime(ticket.expiresAt, onEnd));
-      // The cookie is copied, since a slice of the header would keep all of the header in memory.
-      this.#accounts.cache.set(Buffer.from(cookie).toString(), { result, ticket, recheckAt });
+      this.#accounts.cache.set(detached(cookie), { result, ticket, recheckAt });
       return result;
     });
   }

@@ -4,15 +4,15 @@ import { inspect } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { codeOf, invalidArgument, messageOf } from '../../base/errors.js';
 import { importDefault } from '../../base/require.js';
-import { type HostControls, hostControlsOf } from '../../server/lifecycle/worker-controls.js';
+import { type WorkerControls, workerControlsOf } from '../../server/lifecycle/worker-controls.js';
 
 const WITH_TSX = 'install tsx and run: node --import tsx node_modules/.bin/turnpike run APP';
 
-export async function loadApp(path: string, data: unknown): Promise<HostControls> {
+export async function loadApp(path: string, data: unknown): Promise<WorkerControls> {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (!stats?.isFile()) throw invalidArgument(`The application ${path} ${stats ? 'is not a file' : 'does not exist'}`);
   const exported = await importDefault(pathToFileURL(path).href);
-  const controls = hostControlsOf(typeof exported === 'function' ? await exported(data) : await exported);
+  const controls = workerControlsOf(typeof exported === 'function' ? await exported(data) : await exported);
   if (controls) return controls;
   throw invalidArgument(
     `The default export of ${path} must be a server from createServer(), or a function that gives one`,

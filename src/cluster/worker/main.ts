@@ -10,7 +10,7 @@ import type { Link, Note } from '../../bus/contract.js';
 import { Outbox } from '../../bus/outbox.js';
 import { engineFor } from '../../engine/choose.js';
 import { SHUTDOWN_IDLE_MS } from '../../server/lifecycle/options.js';
-import type { HostControls } from '../../server/lifecycle/worker-controls.js';
+import type { WorkerControls } from '../../server/lifecycle/worker-controls.js';
 import {
   drainShareOf,
   heartbeatIntervalMs,
@@ -29,7 +29,7 @@ const FIRST_RELEASE_ENGINE = { id: 'uws', name: 'uWebSockets.js', idleTimeoutMs:
 
 let config: WorkerConfig | undefined;
 /** Set once it listens. */
-let server: HostControls | undefined;
+let server: WorkerControls | undefined;
 let reporter: Reporter | undefined;
 
 function tell(message: ToPrimary): Promise<void> {

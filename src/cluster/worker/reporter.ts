@@ -1,5 +1,5 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { type Readings, readings } from '../../base/channels.js';
+import { takeReadings } from '../../base/readings.js';
 import { RequestMetrics } from '../../server/request-metrics.js';
 import type { Report } from '../messages.js';
 
@@ -22,10 +22,8 @@ export class Reporter {
   }
 
   take(): Report {
-    const figures: Readings = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0, hashQueue: 0, openSockets: 0 };
-    readings.publish(figures);
     return {
-      ...figures,
+      ...takeReadings(),
       routes: this.requests.take(),
       residentBytes: process.memoryUsage.rss(),
       loopLagMs: Math.max(this.#earlierWorstMs, this.#worstMs()),

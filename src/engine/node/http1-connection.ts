@@ -42,7 +42,7 @@ export class Http1Connection implements ChannelOwner {
   #holdingSince: number | undefined;
 
   constructor(socket: Socket, traffic: Traffic) {
-    this.peer = peerOf(socket);
+    this.peer = peerOf(socket, traffic.service.context);
     this.#socket = socket;
     this.#traffic = traffic;
     socket.on('end', () => this.#onClientEnd());

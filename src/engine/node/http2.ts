@@ -65,7 +65,7 @@ export class Http2Server {
   }
 
   #follow(session: ServerHttp2Session, socket: TLSSocket): void {
-    const peer = peerOf(socket);
+    const peer = peerOf(socket, this.#traffic.service.context);
     let openStreams = 0;
     let cancelledResponses = 0;
     let resets = { count: 0, since: 0 };

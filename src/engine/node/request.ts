@@ -2,19 +2,22 @@ import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { detached } from '../../base/text.js';
-import { type Client, Exchange, expired, type RequestSource } from '../../http/exchange/exchange.js';
+import type { RequestBody } from '../../http/body/request-body.js';
+import { Exchange, expired, type RequestSource } from '../../http/exchange/exchange.js';
+import type { Client, ServerContext } from '../../http/exchange/server-context.js';
 import { HeaderList, headerText, SINGLE_VALUED } from '../../http/headers/headers.js';
 
 /** Who is at the other end of a connection. It is read at the start, since a closed socket no longer says. */
 export interface Peer {
+  readonly context: ServerContext;
   readonly client: Client;
   readonly certificate: X509Certificate | undefined;
 }
 
-export function peerOf(socket: Socket | TLSSocket): Peer {
+export function peerOf(socket: Socket | TLSSocket, context: ServerContext): Peer {
   const address = (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)|%.*/, '');
   const secure = 'encrypted' in socket;
-  return { client: { address, secure }, certificate: secure ? socket.getPeerX509Certificate() : undefined };
+  return { context, client: { address, secure }, certificate: secure ? socket.getPeerX509Certificate() : undefined };
 }
 
 /** @param host Replaces the `Host` header. */
@@ -46,6 +49,8 @@ export interface RequestHead {
 /** The reading half of an exchange. */
 export class NodeRequest implements RequestSource {
   readonly exchange: Exchange;
+  body: RequestBody | undefined;
+  isHandshake = false;
   /** The request expires as on the other engine, so that a program that works here works there. */
   isExpired = false;
   readonly #head: RequestHead;
@@ -61,8 +66,9 @@ export class NodeRequest implements RequestSource {
     this.#query = queryAt === -1 ? '' : target.slice(queryAt + 1);
     this.exchange = new Exchange(
       head.method,
-      queryAt === -1 ? target : detached(target.slice(0, queryAt), target),
+      queryAt === -1 ? target : detached(target.slice(0, queryAt)),
       this,
+      peer.context,
     );
   }
 

@@ -2,7 +2,7 @@ import { andThen, ignore } from '../../base/async.js';
 import { invalidState } from '../../base/errors.js';
 import { debugLog } from '../../base/log.js';
 import { tooLarge } from '../../http/body/request-body.js';
-import { logFailure, replyToError, replyToFailedSend } from '../../http/exchange/error-reply.js';
+import { answerTo, logFailure, replyToError } from '../../http/exchange/error-reply.js';
 import type { Exchange } from '../../http/exchange/exchange.js';
 import { SWITCHING_PROTOCOLS } from '../../http/exchange/upgrade.js';
 import {
@@ -26,6 +26,7 @@ export class Responder implements Watched {
   readonly #channel: Channel;
   readonly #exchange: Exchange;
   readonly #traffic: Traffic;
+  #hasFailed = false;
   #upload: Upload | undefined;
   #reply: Reply | undefined;
   #isHeadSent = false;
@@ -51,7 +52,7 @@ export class Responder implements Watched {
       return;
     }
     if (framing !== 0) this.#acceptBody();
-    this.#exchange.isHandshake = this.#channel.upgrade !== undefined;
+    request.isHandshake = this.#channel.upgrade !== undefined;
     const outcome = this.#traffic.service.dispatch(this.#exchange);
     if (outcome instanceof Reply) {
       request.isExpired = framing === 0 && !isStream(outcome.body) && outcome.status !== SWITCHING_PROTOCOLS;
@@ -85,7 +86,7 @@ export class Responder implements Watched {
       });
     });
     this.#upload = upload;
-    this.#exchange.body = upload.body;
+    this.#channel.request.body = upload.body;
     this.#traffic.watch(this);
   }
 
@@ -122,7 +123,6 @@ export class Responder implements Watched {
       this.#fail(invalidState('A 101 can answer only the handshake that it was made for'));
       return;
     }
-    this.#exchange.upgrade = undefined;
     this.#reply = reply;
     this.#isHeadSent = this.#channel.upgrade?.(reply, upgrade) === true;
     this.#finish(!this.#isHeadSent);
@@ -198,7 +198,8 @@ export class Responder implements Watched {
 
   #fail(error: unknown): void {
     if (this.#isOver) return;
-    const outcome = replyToFailedSend(error, this.#exchange);
+    const outcome = answerTo(error, this.#exchange, this.#hasFailed ? undefined : this.#exchange.request);
+    this.#hasFailed = true;
     if (this.#isHeadSent) {
       this.#cut();
       return;

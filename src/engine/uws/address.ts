@@ -1,17 +1,18 @@
+import { ForgetfulMap } from '../../base/forgetful-map.js';
+
 function isMappedIpv4(bytes: Uint8Array): boolean {
   return bytes[10] === 0xff && bytes[11] === 0xff && bytes.subarray(0, 10).every((byte) => byte === 0);
 }
 
 const MAX_REMEMBERED = 10_000;
 /** Clients come back, and formatting one took 0.8 µs of every logged request. */
-const ipv4Texts = new Map<number, string>();
+const ipv4Texts = new ForgetfulMap<number, string>(MAX_REMEMBERED);
 
 function formatIpv4(bytes: Uint8Array, at: number): string {
   const [a, b, c, d] = [bytes[at] as number, bytes[at + 1] as number, bytes[at + 2] as number, bytes[at + 3] as number];
   const key = (a << 24) | (b << 16) | (c << 8) | d;
   let text = ipv4Texts.get(key);
   if (text === undefined) {
-    if (ipv4Texts.size >= MAX_REMEMBERED) ipv4Texts.clear();
     text = [a, b, c, d].join('.');
     ipv4Texts.set(key, text);
   }

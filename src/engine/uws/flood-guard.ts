@@ -1,10 +1,10 @@
+import { TurnTimer } from '../../base/turn-timer.js';
 import type { Traffic } from '../traffic.js';
 
 /** That is about 2,500 responses with no body. nginx closes a connection after 1,000. */
 const MEAN_BYTES_BETWEEN_CLOSES = 512 * 1024;
 
 const CALLBACKS_PER_LOOK = 64;
-const MAX_TURN_MS = 1000;
 /** In one turn, libuv polls up to 48 times, for up to 1,024 sockets each time. */
 const POLLS_PER_TURN = 48;
 const SOCKETS_PER_POLL = 1024;
@@ -13,8 +13,7 @@ const SOCKETS_PER_POLL = 1024;
 export class FloodGuard {
   readonly #traffic: Traffic;
   #bytesUntilClose = MEAN_BYTES_BETWEEN_CLOSES;
-  #callbacks = 0;
-  #turnStartedAt: number | undefined;
+  readonly #turn = new TurnTimer(CALLBACKS_PER_LOOK);
 
   constructor(traffic: Traffic) {
     this.#traffic = traffic;
@@ -38,18 +37,11 @@ export class FloodGuard {
    * Tells whether this turn has been long, with more callbacks than one read of each connection could explain.
    */
   isHoldingLoop(): boolean {
-    if (++this.#callbacks % CALLBACKS_PER_LOOK !== 0) return false;
-    if (this.#turnStartedAt === undefined) {
-      setImmediate(() => {
-        this.#turnStartedAt = undefined;
-        this.#callbacks = 0;
-      });
-      this.#turnStartedAt = performance.now();
-    }
+    if (!this.#turn.count()) return false;
     const explained = POLLS_PER_TURN * Math.min(this.#traffic.connections + this.#traffic.sockets, SOCKETS_PER_POLL);
-    if (this.#callbacks <= explained || performance.now() - this.#turnStartedAt < MAX_TURN_MS) return false;
+    if (this.#turn.events <= explained) return false;
     // The connections that have been waiting meanwhile are not to blame.
-    this.#turnStartedAt = performance.now();
+    this.#turn.restart();
     return true;
   }
 }

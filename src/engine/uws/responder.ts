@@ -2,7 +2,7 @@ import { andThen } from '../../base/async.js';
 import { invalidState } from '../../base/errors.js';
 import { debugLog } from '../../base/log.js';
 import { tooLarge } from '../../http/body/request-body.js';
-import { logFailure, replyToError, replyToFailedSend } from '../../http/exchange/error-reply.js';
+import { answerTo, logFailure, replyToError } from '../../http/exchange/error-reply.js';
 import { Exchange } from '../../http/exchange/exchange.js';
 import { SWITCHING_PROTOCOLS } from '../../http/exchange/upgrade.js';
 import { BodySource } from '../../http/response/body-source.js';
@@ -15,6 +15,7 @@ import { BAD_FRAMING } from '../framing.js';
 import type { Traffic, Watched } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
 import type { NativeRequest, NativeResponse } from './native.js';
+import { partsToCopy } from './needs.js';
 import { SizedTransfer } from './sized-transfer.js';
 import { SocketRequest } from './socket-request.js';
 import { type ResponseObserver, type SmallBody, SocketResponse } from './socket-response.js';
@@ -38,6 +39,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   #isAnswered = false;
   #smallBody: SmallBody | undefined;
   #sockets: Sockets | undefined;
+  #hasFailed = false;
   #upload: Upload | undefined;
   #transfer: Transfer | undefined;
   #pausedProbes: NodeJS.Timeout | undefined;
@@ -46,7 +48,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     this.response = new SocketResponse(res, this, floods);
     this.floods = floods;
     this.#request = new SocketRequest(this.response, req, traffic.isEncrypted);
-    this.#exchange = new Exchange(method, req.getUrl(), this.#request);
+    this.#exchange = new Exchange(method, req.getUrl(), this.#request, traffic.service.context);
     this.#traffic = traffic;
   }
 
@@ -84,7 +86,8 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   }
 
   fail(error: unknown): void {
-    const outcome = replyToFailedSend(error, this.#exchange);
+    const outcome = answerTo(error, this.#exchange, this.#hasFailed ? undefined : this.#exchange.request);
+    this.#hasFailed = true;
     if (this.response.sentReply) {
       this.response.close();
       return;
@@ -154,12 +157,12 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     if (framing === 'chunked') this.response.makeLast(this.#request.firstHeader('trailer') !== '');
     if (framing !== 0) {
       this.#upload = new Upload(framing, this);
-      this.#exchange.body = this.#upload.body;
+      this.#request.body = this.#upload.body;
       // The engine has answered the lower-case spelling already. Java sends another.
       const expectation = this.#request.firstHeader('expect');
       if (expectation !== '100-continue' && expectation.toLowerCase() === '100-continue') this.response.writeContinue();
     }
-    this.#exchange.isHandshake = this.#sockets !== undefined && framing === 0;
+    this.#request.isHandshake = this.#sockets !== undefined && framing === 0;
     const outcome = this.#traffic.service.dispatch(this.#exchange);
     if (outcome instanceof Reply) {
       if (framing !== 0) this.#outliveCallback();
@@ -183,7 +186,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
     this.#isPending = true;
     this.#traffic.pending++;
     this.response.hold();
-    this.#request.keep(this.#exchange.laterParts);
+    this.#request.keep(partsToCopy(this.#exchange));
   }
 
   #watch(): void {
@@ -204,7 +207,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
   }
 
   #upgrade(reply: Reply): void {
-    const { upgrade, laterParts } = this.#exchange;
+    const { upgrade } = this.#exchange;
     const context = upgrade && this.#sockets?.contextOf(upgrade.settings);
     if (upgrade === undefined || context === undefined) {
       logFailure(invalidState('A 101 can answer only the handshake that it was made for'), this.#exchange);
@@ -212,8 +215,7 @@ export class Responder implements Outlet, ResponseObserver, UploadOwner, Watched
       return;
     }
     // The socket's handlers may read the request for as long as it is open.
-    if (!this.#isPending) this.#request.keep(laterParts);
-    this.#exchange.upgrade = undefined;
+    if (!this.#isPending) this.#request.keep(partsToCopy(this.#exchange));
     if (this.response.upgrade(reply, upgrade, context)) this.#sockets?.adopt(upgrade);
   }
 

@@ -1,15 +1,17 @@
-import { type Client, expired, type RequestSource } from '../../http/exchange/exchange.js';
+import type { RequestBody } from '../../http/body/request-body.js';
+import { expired, type RequestSource } from '../../http/exchange/exchange.js';
+import type { Client } from '../../http/exchange/server-context.js';
 import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED, TOKEN } from '../../http/headers/headers.js';
-import { ADDRESS, HEADER_BITS, HEADERS, type Parts, QUERY } from '../../http/needs.js';
 import { type Framing, framingOf } from '../framing.js';
 import { formatAddress } from './address.js';
 import type { NativeRequest } from './native.js';
 import type { SocketResponse } from './socket-response.js';
+import type { Parts } from './source-scanner.js';
+import { ADDRESS, HEADERS, QUERY } from './source-scanner.js';
 
 /** Every request is asked for these. The engine takes bytes as they are, and a string costs it 18 ns more. */
 const CONTENT_LENGTH = new TextEncoder().encode('content-length').buffer;
 const TRANSFER_ENCODING = new TextEncoder().encode('transfer-encoding').buffer;
-const SINGLE_HEADER_BITS = [...HEADER_BITS];
 
 /** Asks the engine for one header where that is enough, since copying all of a browser's takes 2 to 4 µs. */
 class LazyHeaders implements HttpHeaders {
@@ -40,12 +42,13 @@ class LazyHeaders implements HttpHeaders {
 
 /** The reading half of an exchange. It asks the engine during the engine's callback, and reads a copy after it. */
 export class SocketRequest implements RequestSource {
+  body: RequestBody | undefined;
+  isHandshake = false;
   #response: SocketResponse | undefined;
   readonly #isEncrypted: boolean;
   #req: NativeRequest | undefined;
   #query: string | undefined;
   #headerList: HeaderList | undefined;
-  #keptHeaders: HeaderList | undefined;
   #address: ArrayBuffer | undefined;
   #hasEmptyFraming = false;
 
@@ -74,7 +77,7 @@ export class SocketRequest implements RequestSource {
   }
 
   firstHeader(lowerCaseName: string): string {
-    return (this.#headerList ?? this.#keptHeaders)?.first(lowerCaseName) ?? this.#live().getHeader(lowerCaseName);
+    return this.#headerList?.first(lowerCaseName) ?? this.#live().getHeader(lowerCaseName);
   }
 
   singleHeader(lowerCaseName: string): string {
@@ -95,10 +98,6 @@ export class SocketRequest implements RequestSource {
     if (parts & QUERY) this.#query = this.rawQuery;
     if (parts & ADDRESS) this.#readAddress();
     if (parts & HEADERS) this.#headerList = this.headerList;
-    if (this.#headerList !== undefined) return;
-    const fields: string[] = [];
-    for (const [name, bit] of SINGLE_HEADER_BITS) if (parts & bit) fields.push(name, this.#live().getHeader(name));
-    if (fields.length > 0) this.#keptHeaders = new HeaderList(fields);
   }
 
   /** The engine's callback is returning. A WebSocket keeps its request, which should not keep the response too. */

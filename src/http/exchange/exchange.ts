@@ -5,12 +5,12 @@ import { log } from '../../base/log.js';
 import { RequestBody } from '../body/request-body.js';
 import type { HeaderList, HttpHeaders } from '../headers/headers.js';
 import { isBodiless } from '../headers/status.js';
-import { EVERYTHING } from '../needs.js';
-import type { HttpRequest, Principal } from '../request/request.js';
+import type { HttpRequest } from '../request/request.js';
 import { type Chunks, discardChunks } from '../response/body-stream.js';
 import { HttpError } from '../response/http-error.js';
 import type { Payload, Reply } from '../response/response.js';
-import type { Host } from './server-context.js';
+import { Logins } from './logins.js';
+import type { Client, ServerContext } from './server-context.js';
 import type { Upgrade } from './upgrade.js';
 
 /** Told what really went out: the response, and how much of its body. No response if the client left first. */
@@ -18,16 +18,6 @@ export type FinishListener = (reply: Reply | undefined, bodyBytes: number) => vo
 
 /** What logs and metrics show for a client that left before any response, as in nginx. */
 export const CLIENT_LEFT_STATUS = 499;
-
-export interface Client {
-  readonly address: string;
-  readonly secure: boolean;
-  /** The name that a trusted proxy gave to this request. */
-  readonly requestId?: string | undefined;
-}
-
-/** Finds the real client behind a proxy. */
-export type ClientResolver = (peer: Client, headers: HttpHeaders) => Client;
 
 export function expired(): TurnpikeError {
   return new TurnpikeError(
@@ -39,8 +29,18 @@ export function expired(): TurnpikeError {
 const ID_PREFIX = Math.random().toString(36).slice(2);
 let idCount = 0;
 
-/** The parts of a request that are read only on demand. */
+/** The functions that may be given a request: the steps of its pipeline in their order, and the error hooks. */
+export interface Readers {
+  readonly steps: readonly object[];
+  readonly hooks: readonly object[];
+}
+
+/** What an engine knows of a request. The query, the peer and the headers are read only on demand. */
 export interface RequestSource {
+  /** Absent if the request declares none. */
+  readonly body: RequestBody | undefined;
+  /** The engine could turn this request into a WebSocket. */
+  readonly isHandshake: boolean;
   readonly rawQuery: string;
   readonly peer: Client;
   /** Such as `HTTP/2.0`. It is `HTTP/1.1` if absent. */
@@ -53,47 +53,42 @@ export interface RequestSource {
 }
 
 /**
- * One request and its response, however they travel. Every adapted copy of a request shares it.
- * It holds its source rather than being extended by it: V8 does not inline a derived constructor,
- * which took 2% of a JSON request's CPU.
+ * One request and its response, however they travel. Every adapted copy of a request shares it. Each field that can
+ * change has one writer, which its comment names.
+ *
+ * It holds its source rather than being extended by it: V8 does not inline a derived constructor, which took 2% of a
+ * JSON request's CPU.
  */
 export class Exchange {
-  readonly source: RequestSource;
   readonly method: string;
   readonly rawPath: string;
-  /** The normalised path that routing saw. */
-  routingKey = '/';
-  /** Absent if the request declares none. */
-  body: RequestBody | undefined;
-  resolveClient: ClientResolver | undefined;
-  /** What its route could read after the engine's callback. */
-  laterParts = EVERYTHING;
-  /** There is none on a pool thread. */
-  host: Host | undefined;
-  /** The engine could turn this request into a WebSocket. */
-  isHandshake = false;
+  readonly source: RequestSource;
+  readonly server: ServerContext;
+  /** The request as routing made it, before any filter. `Dispatcher` sets it. */
+  request: HttpRequest | undefined;
+  /** `Dispatcher` sets these too, unless it cannot tell in advance which steps will run. */
+  readers: Readers | undefined;
+  /** A handshake that `live/handshake.ts` has accepted. */
   upgrade: Upgrade | undefined;
-  /** One for each guard that it has passed. */
-  principals: Principal[] | undefined;
-  /** Those that Turnpike's own authenticators gave, whatever the application then made of them. */
-  provedLogins: Principal[] | undefined;
-  /** For the access log, which runs outside the step that learns it. */
+  /** The file that `static/site.ts` has chosen, for the access log. */
   servedFile: string | undefined;
-  /** It is set when `id` is first read. A log line about the request shows it only then. */
-  knownId: string | undefined;
-  /** Shows an error to the application's hooks, if it has any. */
-  askHooks: ((error: unknown, req?: HttpRequest) => Awaitable<Reply | undefined>) | undefined;
-  isAborted = false;
+  /** The engine and the handler may both notice a body that outgrows its limit. `error-reply.ts` answers only once. */
+  answerToOversize: Awaitable<Reply> | undefined;
+  #logins: Logins | undefined;
+  #id: string | undefined;
   #client: Client | undefined;
+  #noBody: RequestBody | undefined;
   #abortController: AbortController | undefined;
   #onFinish: FinishListener | undefined;
   #streams: Chunks[] | undefined;
+  #isAborted = false;
   #isFinished = false;
 
-  constructor(method: string, rawPath: string, source: RequestSource) {
-    this.source = source;
+  constructor(method: string, rawPath: string, source: RequestSource, server: ServerContext) {
     this.method = method;
     this.rawPath = rawPath;
+    this.source = source;
+    this.server = server;
   }
 
   /** For logs. It leaves out the query, which may hold secrets. */
@@ -102,12 +97,26 @@ export class Exchange {
   }
 
   get id(): string {
-    this.knownId ??= (this.resolveClient && this.client.requestId) ?? `${ID_PREFIX}-${(++idCount).toString(36)}`;
-    return this.knownId;
+    this.#id ??= (this.server.resolveClient && this.client.requestId) ?? `${ID_PREFIX}-${(++idCount).toString(36)}`;
+    return this.#id;
+  }
+
+  /** The id, if anything has asked for it. A log line shows it only then, since nothing else could be matched with it. */
+  get knownId(): string | undefined {
+    return this.#id;
+  }
+
+  get logins(): Logins {
+    this.#logins ??= new Logins();
+    return this.#logins;
   }
 
   get userName(): string | undefined {
-    return this.principals?.at(-1)?.name;
+    return this.#logins?.userName;
+  }
+
+  get isAborted(): boolean {
+    return this.#isAborted;
   }
 
   get url(): string {
@@ -116,14 +125,16 @@ export class Exchange {
   }
 
   get client(): Client {
-    const { source } = this;
-    this.#client ??= this.resolveClient ? this.resolveClient(source.peer, source.headers) : source.peer;
+    const { source, server } = this;
+    this.#client ??= server.resolveClient?.(source.peer, source.headers) ?? source.peer;
     return this.#client;
   }
 
+  /** A request that declares no body has an empty one. */
   get readableBody(): RequestBody {
-    this.body ??= RequestBody.of();
-    return this.body;
+    if (this.source.body) return this.source.body;
+    this.#noBody ??= RequestBody.of();
+    return this.#noBody;
   }
 
   get signal(): AbortSignal {
@@ -173,8 +184,8 @@ export class Exchange {
   }
 
   abort(): void {
-    this.isAborted = true;
-    this.body?.fail(new HttpError(400, 'The client left before the request body was complete'));
+    this.#isAborted = true;
+    this.source.body?.fail(new HttpError(400, 'The client left before the request body was complete'));
     this.#abortController?.abort();
   }
 }

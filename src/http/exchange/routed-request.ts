@@ -18,21 +18,37 @@ import type { Exchange } from './exchange.js';
 export interface Route {
   readonly attributes: readonly AttributeValue[];
   readonly isContext: boolean;
-  /** Puts the guards that cover the request's present path, and that it has not passed, in front of `step`. */
-  guardMoved(req: RoutedRequest, step: (req: RoutedRequest) => Awaitable<Reply>): Awaitable<Reply>;
+  /** Runs `step` once the request has passed every guard that covers it as it now is. `server/guards/` decides which. */
+  admit<Answer extends Reply | null>(
+    req: RoutedRequest,
+    step: (req: AdmittedRequest) => Awaitable<Answer>,
+  ): Awaitable<Answer | Reply>;
 }
+
+/** Where routing found a request's route. */
+export interface Location {
+  /** The whole normalised path, in which an encoded slash is `INNER_SLASH`. */
+  readonly routingKey: string;
+  readonly path: string;
+  readonly subpath: string;
+  readonly params: Params;
+}
+
+/** A request that `Route.admit` has let through. A copy from `with` is not one, so the compiler sends it back there. */
+export type AdmittedRequest = RoutedRequest & { readonly standing: 'as routed' | 'admitted' };
 
 /** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
 export class RoutedRequest implements HttpRequest {
   readonly exchange: Exchange;
+  readonly route: Route;
+  readonly routingKey: string;
+  readonly params: Params;
   method: string;
   path: string;
   subpath: string;
-  readonly params: Params;
   principal: Principal | undefined;
-  readonly route: Route;
-  /** Its path or method is not what routing saw, or its path has other spellings, so further guards may cover it. */
-  isMoved = false;
+  /** It is `rewritten` from when `with` changes its path or method until the guards have seen that change. */
+  standing: 'as routed' | 'rewritten' | 'admitted' = 'as routed';
   /** What the route's schemas gave. */
   valid: object | undefined;
   #attributes: readonly AttributeValue[];
@@ -40,13 +56,14 @@ export class RoutedRequest implements HttpRequest {
   #query: URLSearchParams | undefined;
   #adaptedHeaders: HeaderList | undefined;
 
-  constructor(exchange: Exchange, path: string, subpath: string, params: Params, route: Route) {
+  constructor(exchange: Exchange, route: Route, { routingKey, path, subpath, params }: Location) {
     this.exchange = exchange;
+    this.route = route;
+    this.routingKey = routingKey;
+    this.params = params;
     this.method = exchange.method;
     this.path = path;
     this.subpath = subpath;
-    this.params = params;
-    this.route = route;
     this.#attributes = route.attributes;
   }
 
@@ -149,9 +166,9 @@ export class RoutedRequest implements HttpRequest {
       copy.subpath = `${path}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) : path;
     }
     if (subpath !== undefined) copy.subpath = subpath;
-    copy.isMoved ||= copy.path !== this.path || copy.subpath !== this.subpath;
-    // A context answers every method, and a guarded route may have this path under the new one.
-    copy.isMoved ||= copy.method !== this.method && this.route.isContext;
+    // Only a context answers every method, so only there can a new method lead to what a guarded route has.
+    const hasNewMethod = copy.method !== this.method && this.route.isContext;
+    if (hasNewMethod || copy.path !== this.path || copy.subpath !== this.subpath) copy.standing = 'rewritten';
     if (query !== undefined) copy.#query = new URLSearchParams(query);
     if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
     if (attributes !== undefined) {
@@ -163,8 +180,13 @@ export class RoutedRequest implements HttpRequest {
   authenticatedAs(principal: Principal): RoutedRequest {
     const copy = this.#copy();
     copy.principal = principal;
-    if (!this.exchange.principals?.push(principal)) this.exchange.principals = [principal];
+    this.exchange.logins.admit(principal);
     return copy;
+  }
+
+  /** Only `server/guards/` calls this. */
+  asAdmitted(): AdmittedRequest {
+    return Object.assign(this.#copy(), { standing: 'admitted' as const });
   }
 
   #parsed<T>(parse: (bytes: Buffer, contentType: string | null) => Awaitable<T>): Promise<T> {
@@ -181,9 +203,9 @@ export class RoutedRequest implements HttpRequest {
   }
 
   #copy(): RoutedRequest {
-    const copy = new RoutedRequest(this.exchange, this.path, this.subpath, this.params, this.route);
+    const copy = new RoutedRequest(this.exchange, this.route, this);
     copy.#attributes = this.#attributes;
-    copy.isMoved = this.isMoved;
+    copy.standing = this.standing;
     copy.method = this.method;
     copy.principal = this.principal;
     copy.valid = this.valid;
@@ -193,16 +215,8 @@ export class RoutedRequest implements HttpRequest {
   }
 }
 
-/** Opens a request to Turnpike's own handlers and filters. */
+/** Opens a request to Turnpike's own filters and authenticators. Its handlers use `readyMade`. */
 export function routed(req: unknown): RoutedRequest {
   if (req instanceof RoutedRequest) return req;
   throw invalidArgument('Expected the request that Turnpike passed in, or a copy from req.with()');
-}
-
-/** For Turnpike's own handlers. A handler of the application may pass them an adapted request, after the pipeline's check. */
-export function behindGuards(step: (req: RoutedRequest) => Awaitable<Reply>): (req: HttpRequest) => Awaitable<Reply> {
-  return (given) => {
-    const req = routed(given);
-    return req.isMoved ? req.route.guardMoved(req, step) : step(req);
-  };
 }

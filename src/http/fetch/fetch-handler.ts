@@ -3,8 +3,9 @@ import { invalidArgument } from '../../base/errors.js';
 import { aFunction, checkArgument } from '../../base/options.js';
 import { tooLarge } from '../body/request-body.js';
 import type { Handler } from '../contracts.js';
-import { behindGuards, type RoutedRequest } from '../exchange/routed-request.js';
+import type { RoutedRequest } from '../exchange/routed-request.js';
 import { hostOf } from '../headers/headers.js';
+import { readyMade } from '../ready-made.js';
 import { INNER_SLASH, visiblePath } from '../request/path.js';
 import type { HttpRequest } from '../request/request.js';
 import { ChunkReader } from '../response/body-stream.js';
@@ -13,7 +14,8 @@ import { isWebResponse, replyFrom } from './web-response.js';
 
 /** It is built from the path that the guards saw. `URL` reads the raw one otherwise: to it, a backslash is a slash. */
 function urlOf(req: RoutedRequest): string {
-  const { routingKey, source } = req.exchange;
+  const { routingKey } = req;
+  const { source } = req.exchange;
   const adapted = routingKey.includes(INNER_SLASH) ? req.path.replaceAll('%2F', INNER_SLASH) : req.path;
   const path = (req.path === visiblePath(routingKey) ? routingKey : adapted)
     .split(INNER_SLASH)
@@ -28,7 +30,7 @@ function urlOf(req: RoutedRequest): string {
 
 /** Nothing is read until the function asks, so a client that waits for `100 Continue` can be refused first. */
 function bodyOf(req: RoutedRequest): ReadableStream<Uint8Array> | undefined {
-  if (req.method === 'GET' || req.method === 'HEAD' || req.exchange.body === undefined) return undefined;
+  if (req.method === 'GET' || req.method === 'HEAD' || req.exchange.source.body === undefined) return undefined;
   let reader: ChunkReader | undefined;
   const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
     reader ??= new ChunkReader(req.stream());
@@ -47,7 +49,7 @@ function bodyOf(req: RoutedRequest): ReadableStream<Uint8Array> | undefined {
  */
 export function fetchHandler(answer: (request: Request, req: HttpRequest) => Awaitable<Response>): Handler {
   checkArgument('fetchHandler', 'the function', answer, aFunction);
-  return behindGuards(async (req) => {
+  return readyMade(async (req) => {
     const { method, signal, exchange } = req;
     // `Request` refuses these three, and would turn `delete`, which no guard on a DELETE route covers, into `DELETE`.
     if (/^(CONNECT|TRAC[EK])$|[a-z]/.test(method)) throw new HttpError(501);
@@ -63,7 +65,8 @@ export function fetchHandler(answer: (request: Request, req: HttpRequest) => Awa
     if (!isWebResponse(response)) throw invalidArgument('fetchHandler: the function must give a web Response');
     const reply = await replyFrom(response, exchange);
     // A framework would report a body over the limit as its own failure.
-    if (exchange.body?.isTooLarge) throw tooLarge(exchange.body.limit);
+    const { body } = exchange.source;
+    if (body?.isTooLarge) throw tooLarge(body.limit);
     return reply;
   });
 }

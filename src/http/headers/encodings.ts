@@ -1,3 +1,4 @@
+import { ForgetfulMap } from '../../base/forgetful-map.js';
 import type { HttpHeaders } from './headers.js';
 
 export type Encoding = 'br' | 'zstd' | 'gzip';
@@ -7,7 +8,7 @@ export const SIDECAR_SUFFIXES: Readonly<Record<Encoding, string>> = { br: '.br',
 
 const MAX_REMEMBERED_HEADERS = 64;
 const MAX_REMEMBERED_LENGTH = 128;
-const remembered = new Map<string, readonly Encoding[]>();
+const remembered = new ForgetfulMap<string, readonly Encoding[]>(MAX_REMEMBERED_HEADERS);
 
 function parse(header: string): Encoding[] {
   const weights = new Map<string, number>();
@@ -28,7 +29,6 @@ export function preferredEncodings(acceptEncoding: string): readonly Encoding[] 
   let encodings = remembered.get(acceptEncoding);
   if (encodings === undefined) {
     encodings = parse(acceptEncoding);
-    if (remembered.size >= MAX_REMEMBERED_HEADERS) remembered.clear();
     if (acceptEncoding.length <= MAX_REMEMBERED_LENGTH) remembered.set(acceptEncoding, encodings);
   }
   return encodings;

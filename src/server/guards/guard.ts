@@ -13,6 +13,15 @@ export interface Guard {
   readonly roleLists: readonly (readonly string[])[];
 }
 
+/** A route or a context, as guards see it. */
+export interface Guarded {
+  /** Its path as it was registered, such as `/users/:id`. */
+  readonly label: string;
+  readonly isContext: boolean;
+  /** Those of its groups, outermost first, and then its own. */
+  readonly guards: readonly Guard[];
+}
+
 /** These are plain loops, so that a guarded request allocates no closure. */
 function hasAny(held: readonly string[], wanted: readonly string[]): boolean {
   for (let index = 0; index < held.length; index++) {

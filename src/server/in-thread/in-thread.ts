@@ -4,8 +4,8 @@ import { codeOf, invalidArgument } from '../../base/errors.js';
 import { aDuration, aPath, checkArgument, checkOptions } from '../../base/options.js';
 import { absolutePath } from '../../base/paths.js';
 import type { Handler } from '../../http/contracts.js';
-import { behindGuards } from '../../http/exchange/routed-request.js';
 import { HeaderList } from '../../http/headers/headers.js';
+import { readyMade } from '../../http/ready-made.js';
 import { HttpError } from '../../http/response/http-error.js';
 import { statusReply } from '../../http/response/respond.js';
 import { Reply, ResponseHead } from '../../http/response/response.js';
@@ -30,13 +30,13 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
   if (!existsSync(file)) throw invalidArgument(`inThread: the module ${file} does not exist`);
   const moduleUrl = pathToFileURL(file).href;
 
-  return behindGuards(async (req) => {
+  return readyMade(async (req) => {
     const { method, url, path, subpath, params, principal } = req;
     const request = {
       method,
       url,
       fields: req.headerList.fields,
-      peer: req.exchange.client,
+      peer: { ...req.exchange.client, requestId: req.id },
       certificate: req.clientCertificate,
     };
     const { limits } = req.exchange.readableBody;
@@ -45,7 +45,7 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
     const body = new Uint8Array(await req.bytes());
     const task = {
       moduleUrl,
-      id: req.id,
+      routingKey: req.routingKey,
       request: { ...request, body },
       path,
       subpath,

@@ -2,28 +2,25 @@
 
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { inspect } from 'node:util';
-import { deferred } from '../../base/async.js';
-import { invalidArgument } from '../../base/errors.js';
+import { deferred, ignore } from '../../base/async.js';
+import { invalidArgument, invalidState } from '../../base/errors.js';
 import { log } from '../../base/log.js';
 import { importDefault } from '../../base/require.js';
 import type { BodyLimits } from '../../http/body/request-body.js';
 import type { Handler } from '../../http/contracts.js';
 import { MemoryRequest, type RequestData } from '../../http/exchange/memory-request.js';
+import type { AdmittedRequest, Location } from '../../http/exchange/routed-request.js';
 import { type Route, RoutedRequest } from '../../http/exchange/routed-request.js';
-import type { Params, Principal } from '../../http/request/request.js';
+import type { Principal } from '../../http/request/request.js';
 import { collect } from '../../http/response/body-stream.js';
 import { HttpError } from '../../http/response/http-error.js';
 import { NOT_FOUND } from '../../http/response/respond.js';
 import { handlerStep } from '../pipeline.js';
 
-export interface HandlerTask {
+export interface HandlerTask extends Location {
   readonly moduleUrl: string;
-  readonly id: string;
   readonly request: RequestData;
-  readonly path: string;
-  readonly subpath: string;
   readonly query: string;
-  readonly params: Params;
   readonly limits: BodyLimits;
   readonly principal: Principal | undefined;
 }
@@ -43,7 +40,7 @@ export interface HandlerResult {
 const GUARDED_ROUTE: Route = {
   attributes: [],
   isContext: false,
-  guardMoved: (req, step) => step(Object.assign(req, { isMoved: false })),
+  admit: (req, step) => step(req as AdmittedRequest),
 };
 
 interface Call {
@@ -88,22 +85,23 @@ function passOn(error: unknown): Refusal {
 async function answer(task: HandlerTask): Promise<HandlerResult | Refusal> {
   const handler = await importDefault(task.moduleUrl);
   if (typeof handler !== 'function') throw invalidArgument(`${task.moduleUrl} must export a handler as its default`);
-  const req = new RoutedRequest(
-    new MemoryRequest(task.request).exchange,
-    task.path,
-    task.subpath,
-    task.params,
-    GUARDED_ROUTE,
-  );
-  req.exchange.readableBody.limits = task.limits;
-  req.exchange.knownId = task.id;
-  req.principal = task.principal;
   const thrown: unknown[] = [];
-  // The main thread logs a throw, and shows it to the application's hooks.
-  req.exchange.askHooks = (error) => {
-    thrown.push(error);
-    return NOT_FOUND;
-  };
+  const { exchange } = new MemoryRequest(task.request, {
+    // The main thread has found the client already.
+    resolveClient: (client) => client,
+    // It also logs a throw, and shows it to the application's hooks.
+    askHooks: (error) => {
+      thrown.push(error);
+      return NOT_FOUND;
+    },
+    keepOpen: () => ignore,
+    takePermit: () => {
+      throw invalidState('rateLimit cannot run on a pool thread');
+    },
+  });
+  exchange.readableBody.limits = task.limits;
+  const req = new RoutedRequest(exchange, GUARDED_ROUTE, task);
+  req.principal = task.principal;
   const { status, headers, body } = await handlerStep(handler as Handler)(req.with({ query: task.query }));
   if (thrown.length > 0) return passOn(thrown[0]);
   const isPlain = body === null || typeof body === 'string';

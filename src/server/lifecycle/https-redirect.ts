@@ -22,8 +22,7 @@ function redirectTo(port: number): Filter {
 
 /** What the plain port does: it sends every client to HTTPS, except a certificate authority that checks a challenge. */
 export function redirectingDispatch(application: Dispatcher, httpsPort: number, log: Filter | undefined): Dispatch {
-  const own = new Dispatcher(new RouteTable(rootScope({})), undefined);
-  own.resolveClient = application.resolveClient;
+  const own = new Dispatcher(new RouteTable(rootScope({})));
   if (log) own.addFilter(log);
   own.addFilter(redirectTo(httpsPort));
   return (exchange) => {

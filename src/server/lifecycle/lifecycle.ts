@@ -30,23 +30,26 @@ export class Lifecycle {
   readonly drainHooks: Hook[] = [];
   readonly shutdownHooks: Hook[] = [];
   onClosed: () => void = ignore;
-  readonly #service: Service;
   readonly #live: LiveSide;
   #opening: Promise<Listener> | undefined;
   #closing: Promise<void> | undefined;
   #plainListener: Listener | undefined;
 
-  constructor(service: Service, live: LiveSide) {
+  constructor(live: LiveSide) {
     this.#live = live;
-    this.#service = service;
   }
 
-  async listen(binding: ListenerOptions, clusterLink?: ClusterLink, plain?: PlainPort): Promise<Listener> {
+  async listen(
+    service: Service,
+    binding: ListenerOptions,
+    clusterLink?: ClusterLink,
+    plain?: PlainPort,
+  ): Promise<Listener> {
     if (this.#opening || this.#closing)
       throw invalidState(
         'The server is already listening. An application for "turnpike run" must not call listen itself',
       );
-    this.#opening = this.#live.connect(clusterLink).then(() => this.#open(binding, plain));
+    this.#opening = this.#live.connect(clusterLink).then(() => this.#open(service, binding, plain));
     try {
       const listener = await this.#opening;
       this.#live.attach(listener);
@@ -72,7 +75,7 @@ export class Lifecycle {
     return this.#closing;
   }
 
-  async #open(binding: ListenerOptions, plain: PlainPort | undefined): Promise<Listener> {
+  async #open(service: Service, binding: ListenerOptions, plain: PlainPort | undefined): Promise<Listener> {
     const workerCount = Number(process.env[WORKER_COUNT_VARIABLE] ?? 0);
     // The instances of another cluster, such as pm2's, are meant to share their port.
     const isInOtherCluster = cluster.isWorker && workerCount === 0 && binding.port !== 0;
@@ -83,12 +86,12 @@ export class Lifecycle {
     if (plain) {
       // Only Node's engine can redirect an HTTP/1.0 client.
       const options = { host: binding.host, port: plain.port, engine: 'node', isShared } as const;
-      this.#plainListener = await openListener({ ...this.#service, dispatch: plain.dispatch }, options, sharesPort);
+      this.#plainListener = await openListener({ ...service, dispatch: plain.dispatch }, options, sharesPort);
     }
     const claim = isShared ? undefined : await claimPort(binding.host, binding.port);
     try {
       // Port 0 is passed on as it is: the engine then picks and binds in one step.
-      return await openListener(this.#service, { ...binding, host: claim?.host ?? binding.host, isShared }, sharesPort);
+      return await openListener(service, { ...binding, host: claim?.host ?? binding.host, isShared }, sharesPort);
     } finally {
       claim?.release();
     }

@@ -4,9 +4,9 @@ import type { RequestMetrics } from '../request-metrics.js';
 import type { ClusterLink } from './lifecycle.js';
 
 /** The symbol is registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
-export const HOST_CONTROLS = Symbol.for('turnpike.host-controls.1');
+export const WORKER_CONTROLS = Symbol.for('turnpike.host-controls.1');
 
-export interface HostSettings {
+export interface WorkerSettings {
   readonly trustProxy: readonly string[] | undefined;
   readonly metrics: RequestMetrics | undefined;
   readonly output: LogLevel;
@@ -19,14 +19,14 @@ export interface HostSettings {
 }
 
 /** What a cluster worker needs of a server beyond its public methods. */
-export interface HostControls {
+export interface WorkerControls {
   /** The first release has none. It knows only uWebSockets.js, and its `listen` names no engine. */
   readonly version?: number;
-  listen(binding: ListenerOptions, settings: HostSettings): Promise<{ readonly engine?: EngineFacts }>;
+  listen(binding: ListenerOptions, settings: WorkerSettings): Promise<{ readonly engine?: EngineFacts }>;
   stopAccepting(): Promise<void>;
   close(options: DrainOptions): Promise<void>;
 }
 
-export function hostControlsOf(candidate: unknown): HostControls | undefined {
-  return (candidate as { [HOST_CONTROLS]?: HostControls } | null | undefined)?.[HOST_CONTROLS];
+export function workerControlsOf(candidate: unknown): WorkerControls | undefined {
+  return (candidate as { [WORKER_CONTROLS]?: WorkerControls } | null | undefined)?.[WORKER_CONTROLS];
 }

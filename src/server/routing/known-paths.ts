@@ -1,3 +1,4 @@
+import { ForgetfulMap } from '../../base/forgetful-map.js';
 import type { Match } from '../../router/radix-tree.js';
 import type { Endpoint } from './endpoint.js';
 
@@ -9,8 +10,8 @@ const MAX_PATH_LENGTH = 200;
  * saved 4% of the CPU of a small JSON or file request.
  */
 export class KnownPaths {
-  readonly #gets = new Map<string, Match<Endpoint>>();
-  readonly #posts = new Map<string, Match<Endpoint>>();
+  readonly #gets = new ForgetfulMap<string, Match<Endpoint>>(MAX_PATHS);
+  readonly #posts = new ForgetfulMap<string, Match<Endpoint>>(MAX_PATHS);
 
   get(method: string, path: string): Match<Endpoint> | undefined {
     return this.#pathsOf(method)?.get(path);
@@ -20,7 +21,6 @@ export class KnownPaths {
   add(method: string, path: string, match: Match<Endpoint>): void {
     const paths = this.#pathsOf(method);
     if (match.captures.length > 0 || path.length > MAX_PATH_LENGTH || paths === undefined) return;
-    if (paths.size >= MAX_PATHS) paths.clear();
     paths.set(path, match);
   }
 

@@ -1,4 +1,5 @@
 import type { LRUCache } from 'lru-cache';
+import { ForgetfulMap } from '../../base/forgetful-map.js';
 import { createLru } from '../../base/require.js';
 import type { DiskFile } from '../disk/disk-file.js';
 import type { Asset } from './asset.js';
@@ -16,7 +17,7 @@ export class AssetStore {
   readonly #new: LRUCache<string, Asset>;
   readonly #hot: LRUCache<string, Asset>;
   /** What is known of files whose bytes were pushed out. */
-  readonly #evicted = new Map<string, DiskFile>();
+  readonly #evicted = new ForgetfulMap<string, DiskFile>(MAX_REMEMBERED_FILES);
 
   constructor(maxBytes: number) {
     const segment = { maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: (asset: Asset) => asset.weight };
@@ -53,7 +54,6 @@ export class AssetStore {
       const isHotFull = this.#hot.calculatedSize > this.#maxBytes * HOT_SHARE || this.#new.size <= 1;
       const { path, file } = (isHotFull && this.#hot.size > 0 ? this.#hot : this.#new).pop() as Asset;
       if (!file.isQuickToRead) continue;
-      if (this.#evicted.size >= MAX_REMEMBERED_FILES) this.#evicted.clear();
       file.bytes = undefined;
       this.#evicted.set(path, file);
     }

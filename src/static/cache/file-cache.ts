@@ -1,5 +1,5 @@
 import { type Awaitable, andThen, isThenable } from '../../base/async.js';
-import { readings } from '../../base/channels.js';
+import { addMeter } from '../../base/readings.js';
 import { HeaderList, type HeaderValues } from '../../http/headers/headers.js';
 import { contentTypeOf, withOwnTypes } from '../answers/content-type.js';
 import { type DiskFile, loadFile } from '../disk/disk-file.js';
@@ -16,7 +16,7 @@ const caches = new Set<WeakRef<AssetStore>>();
 let hits = 0;
 let misses = 0;
 
-readings.subscribe((figures) => {
+addMeter((figures) => {
   figures.cacheHits += hits;
   figures.cacheMisses += misses;
   hits = misses = 0;

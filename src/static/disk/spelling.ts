@@ -1,4 +1,5 @@
 import { lstatSync, readdirSync } from 'node:fs';
+import { ForgetfulMap } from '../../base/forgetful-map.js';
 import { isAscii, normalName } from '../../base/text.js';
 
 const MAX_REMEMBERED_FOLDERS = 10_000;
@@ -6,7 +7,7 @@ const REMEMBER_MS = 1000;
 const PLAIN_NAME = /^[\x21-\x7e]*[^. ]$/;
 
 /** When each folder was last seen to tell letter cases apart. */
-const exactFolders = new Map<string, number>();
+const exactFolders = new ForgetfulMap<string, number>(MAX_REMEMBERED_FOLDERS);
 
 function swapCase(name: string): string {
   return name.replace(/\p{L}/gu, (letter) =>
@@ -23,10 +24,7 @@ function isLenientAbout(folder: string, name: string): boolean {
   for (const other of others) {
     if (exists(`${folder}/${other}`)) return true;
   }
-  if (isPlain && others.size > 0) {
-    if (exactFolders.size >= MAX_REMEMBERED_FOLDERS) exactFolders.clear();
-    exactFolders.set(folder, performance.now());
-  }
+  if (isPlain && others.size > 0) exactFolders.set(folder, performance.now());
   return false;
 }
 

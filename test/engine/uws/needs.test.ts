@@ -3,10 +3,11 @@ import { transformSync } from 'esbuild';
 import fc from 'fast-check';
 import { minify_sync as terse } from 'terser';
 import { expect, test } from 'vitest';
-import { ADDRESS, EVERYTHING, HEADERS, header, needsOf, partsReadBy, QUERY } from '../../dist/http/needs.js';
-import { accessLog, afterHandler, anyOf, basicAuth, cors, json, jwtAuth } from '../../dist/index.js';
-import { basic, head, raw, serve } from '../support/http.js';
-import { quickHash } from '../support/users.js';
+import { partsReadLater } from '../../../dist/engine/uws/needs.js';
+import { ADDRESS, EVERYTHING, HEADERS, partsReadBy, QUERY } from '../../../dist/engine/uws/source-scanner.js';
+import { accessLog, afterHandler, anyOf, basicAuth, cors, json, jwtAuth } from '../../../dist/index.js';
+import { basic, head, raw, serve } from '../../support/http.js';
+import { quickHash } from '../../support/users.js';
 
 const show = (req) => [req.url, req.remoteAddress, [...req.headers]];
 const TOOLS = { json, nextTurn, show, key: 'url', host: 'host', wrap: (inner) => (req) => inner(req) };
@@ -19,7 +20,7 @@ test.each([
   ['async function(e){return e.params.req+other.e}', 0],
   ['async ({ params: { id }, query }) => id', QUERY],
   ['async (req) => { const { params, url } = req; }', QUERY],
-  ["async $ => $.headers.get('User-Agent')", header('user-agent')],
+  ["async $ => $.headers.get('User-Agent')", HEADERS],
   ["async (req) => req.headers.get('accept')", HEADERS],
   ['async (req) => [await req.json(), req.remoteAddress]', HEADERS | ADDRESS],
   ['async (req) => show(req)', EVERYTHING],
@@ -32,7 +33,7 @@ test.each([
 
 test("Turnpike's own steps need a copy only behind a step that may wait", () => {
   const [password, token] = [basicAuth({ users: { find() {} } }), jwtAuth({ secret: 'x'.repeat(32) })];
-  const later = (...steps) => needsOf([...steps, async () => json(1)]).later;
+  const later = (...steps) => partsReadLater([...steps, async () => json(1)]);
   expect(
     later(
       accessLog(),
@@ -41,8 +42,8 @@ test("Turnpike's own steps need a copy only behind a step that may wait", () => 
       token,
     ),
   ).toBe(0);
-  expect(later(anyOf(password, token))).toBe(header('authorization'));
-  expect(later(async (_, next) => next(), password)).toBe(header('authorization') | ADDRESS);
+  expect(later(anyOf(password, token))).toBe(HEADERS);
+  expect(later(async (_, next) => next(), password)).toBe(HEADERS | ADDRESS);
 });
 
 const USES = `R.params.id | R.path | R.url | R?.url | R.query.get('q') | [...R.query] | R.remoteAddress | R.secure
