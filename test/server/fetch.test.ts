@@ -11,7 +11,7 @@ import { streamSSE } from 'hono/streaming';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { fetchHandler, respond, text } from '../../dist/index.js';
-import { capture, serve, sha256 } from '../support/http.js';
+import { capture, connect, head, serve, sha256, times } from '../support/http.js';
 
 const mounted = (answer, options = {}) => serve((server) => server.context('/', options, fetchHandler(answer)));
 
@@ -164,4 +164,32 @@ test('tRPC runs, in batches', async () => {
   const client = createTRPCClient({ links: [httpBatchLink({ url: `${url}/trpc` })] });
   expect(await Promise.all([client.read.query(1), client.read.query(2), client.write.mutate(3)])).toEqual([2, 4, 6]);
   await expect(client.read.query('x')).rejects.toMatchObject({ data: { httpStatus: 400 } });
+});
+
+test('every kind of copy of the Request carries its headers, its body and its abort', async () => {
+  const COPIERS = [
+    (request) => request,
+    (request) => new Request(request),
+    (request) => new Request(request, { redirect: 'manual' }),
+    (request) => new Request('http://other.test/', request),
+    (request) => new Request(new Request(request)),
+    (request) => request.clone(),
+    (request) => new Request(request.clone()),
+  ];
+  const seen = [];
+  const { port } = await mounted(async (request) => {
+    const copy = COPIERS[request.headers.get('copier')](request);
+    const one = { request, copy, followers: [copy.signal, AbortSignal.any([copy.signal])] };
+    seen.push(Object.assign(one, { content: [copy instanceof Request, copy.headers.get('host'), await copy.text()] }));
+    return new Promise(() => {});
+  });
+  const connections = await times(COPIERS.length, () => connect(port));
+  for (const [index, { send }] of connections.entries())
+    send(`${head('POST /', `Copier: ${index}`, 'Content-Length: 2')}ab`);
+  await expect.poll(() => seen.map(({ content }) => content)).toEqual(COPIERS.map(() => [true, 'test', 'ab']));
+  const followers = seen.flatMap((one) => one.followers);
+  expect(followers.filter(({ aborted }) => aborted)).toEqual([]);
+  for (const { socket } of connections) socket.resetAndDestroy();
+  await expect.poll(() => followers.map(({ reason }) => reason?.name)).toEqual(followers.map(() => 'AbortError'));
+  expect(seen.map(({ request }) => new Request(request, { body: '' }).signal.aborted)).toEqual(COPIERS.map(() => true));
 });

@@ -80,6 +80,7 @@ export class Exchange {
   #noBody: RequestBody | undefined;
   #abortController: AbortController | undefined;
   #onFinish: FinishListener | undefined;
+  #onAbort: (() => void)[] | undefined;
   #streams: Chunks[] | undefined;
   #isAborted = false;
   #isFinished = false;
@@ -157,6 +158,12 @@ export class Exchange {
       : listener;
   }
 
+  /** The same as a listener on `signal`, without the 4 µs that making a signal takes. */
+  onAbort(listener: () => void): void {
+    if (this.#isAborted) listener();
+    else if (!this.#onAbort?.push(listener)) this.#onAbort = [listener];
+  }
+
   /** `undefined` if the method or the status allows no body. */
   bodyToSend(reply: Reply): Payload | undefined {
     if (this.method === 'HEAD' || isBodiless(reply.status)) return undefined;
@@ -187,5 +194,6 @@ export class Exchange {
     this.#isAborted = true;
     this.source.body?.fail(new HttpError(400, 'The client left before the request body was complete'));
     this.#abortController?.abort();
+    for (const listener of this.#onAbort?.splice(0) ?? []) listener();
   }
 }

@@ -80,6 +80,13 @@ export class RoutedRequest implements HttpRequest {
     return this.#query;
   }
 
+  /** The query as it was sent, unless it has been changed since. */
+  get queryText(): string {
+    const { rawQuery } = this.exchange.source;
+    const present = this.#query?.toString();
+    return present === undefined || present === new URLSearchParams(rawQuery).toString() ? rawQuery : present;
+  }
+
   get headers(): HttpHeaders {
     return this.#adaptedHeaders ?? this.exchange.source.headers;
   }

@@ -1,5 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { ignore } from '../../base/async.js';
 import { invalidArgument } from '../../base/errors.js';
 import { loadZlib, type ZlibOutcome } from '../../base/require.js';
 import { codingsOf } from '../body/codings.js';
@@ -10,8 +8,7 @@ import { WebBody } from '../response/body-stream.js';
 import { type Payload, Reply, ResponseHead } from '../response/response.js';
 
 /** RFC 9110 §7.6.1. They describe the connection that the response came over, not the one that it goes out on. */
-const HOP_BY_HOP =
-  /^(connection|keep-alive|proxy-(authenticate|authorization|connection)|te|trailer|transfer-encoding|upgrade)$/;
+const HOP_BY_HOP = /^(keep-alive|proxy-(authenticate|authorization|connection)|te|trailer|transfer-encoding|upgrade)$/;
 const DECODED_BY_FETCH = ['gzip', 'x-gzip', 'deflate', 'br'];
 const SIGNATURES = new Map([
   ['gzip', [0x1f, 0x8b]],
@@ -27,10 +24,16 @@ export function isWebResponse(value: unknown): value is Response {
 }
 
 function endToEndHeaders({ headers }: Response): HeaderList {
-  const named = (headers.get('connection') ?? '').split(',').map((name) => name.trim().toLowerCase());
+  const fields: string[] = [];
+  let connection = '';
   // Iterating gives each `Set-Cookie` on its own.
-  const kept = [...headers].filter(([name]) => !HOP_BY_HOP.test(name) && !named.includes(name));
-  return new HeaderList(kept.flatMap(([name, value]) => [name, checkedValue(name, headerText(value))]));
+  for (const [name, value] of headers) {
+    if (name === 'connection') connection = value;
+    else if (!HOP_BY_HOP.test(name)) fields.push(name, checkedValue(name, headerText(value)));
+  }
+  if (connection === '') return new HeaderList(fields);
+  const named = connection.split(',').map((name) => name.trim().toLowerCase());
+  return new HeaderList([...new HeaderList(fields)].filter(([name]) => !named.includes(name)).flat());
 }
 
 function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): boolean {
@@ -73,16 +76,13 @@ async function wasDecoded(response: Response, body: WebBody | null): Promise<boo
 export async function replyFrom(response: Response, exchange: Exchange): Promise<Reply> {
   if (response.bodyUsed)
     throw invalidArgument('The body of this Response has already been read; return a new one, or a clone');
-  const pieces = response.body && new WebBody(response.body);
-  let body: Payload = pieces;
-  if (pieces) {
-    exchange.releaseAtFinish(pieces);
-    // A body that is all there, as that of `Response.json`, goes out with its length. A failure shows when it is sent.
-    const [first, second] = (await Promise.race([Promise.all(pieces.firstReads).catch(ignore), nextTurn()])) ?? [];
-    if (second?.done && first?.value instanceof Uint8Array) body = first.value;
-  }
+  const stream = response.body;
+  const pieces = stream && new WebBody(stream);
+  // A body that is all there goes out with its length.
+  const body: Payload = pieces && ((await pieces.whole()) ?? pieces);
+  if (body instanceof WebBody) exchange.releaseAtFinish(body);
   let headers = endToEndHeaders(response);
-  if (await wasDecoded(response, pieces))
+  if (headers.first('content-encoding') !== '' && (await wasDecoded(response, pieces)))
     headers = headers.with({
       'content-encoding': null,
       'content-length': null,

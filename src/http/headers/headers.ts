@@ -141,8 +141,14 @@ export function withVary(headers: HttpHeaders, name: string): HeaderValues {
   return { vary: earlier === null ? name : `${earlier}, ${name}` };
 }
 
+/** Checking a host takes a third of a microsecond, and most requests have the same as the one before. */
+let lastGoodHost: string | undefined;
+
 /** The `Host` header, if it is safe to build a URL from. */
 export function hostOf(headers: HttpHeaders): string | undefined {
   const host = headers.get('host') ?? '';
-  return /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host) && URL.canParse(`http://${host}`) ? host : undefined;
+  if (host === lastGoodHost) return host;
+  if (!/^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host) || !URL.canParse(`http://${host}`)) return undefined;
+  lastGoodHost = host;
+  return host;
 }
