@@ -13,7 +13,7 @@ import {
   rule,
 } from '../base/options.js';
 import { type RedisOptions, someRedis } from '../bus/redis-settings.js';
-import { engineFor, fastestEngine } from '../engine/choose.js';
+import { defaultEngine, engineFor } from '../engine/choose.js';
 import { plainTlsOptions } from '../engine/tls.js';
 import { LOG_LEVELS, type LogLevel } from '../filters/log-format.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, LISTEN_RULES } from '../server/lifecycle/options.js';
@@ -101,7 +101,7 @@ export function settingsFrom(options: ClusterOptions): ClusterSettings {
   // A bad range is better named here than by every worker.
   trustingProxies(options.trustProxy ?? []);
   const choice = engineFor(options, (options.workers ?? 1) > 1);
-  const canSharePort = (): boolean => process.platform === 'linux' || (choice ?? fastestEngine()).engine === 'node';
+  const canSharePort = (): boolean => process.platform === 'linux' || (choice ?? defaultEngine()) === 'node';
   return {
     ...options,
     host: options.host ?? DEFAULT_HOST,

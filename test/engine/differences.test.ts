@@ -49,12 +49,7 @@ const DIFFERENCES = {
     '200 <ab>',
     '400',
   ],
-  'a malformed chunk': [chunked('2\r\nabXX0\r\n\r\n'), '200 <ab>', ''],
-  'a request behind an offer of h2c': [
-    head('GET /show', 'Connection: Upgrade', 'Upgrade: h2c') + head('GET /show?2', CLOSE),
-    '200 </show test null> 200 </show?2 test null>',
-    '200 </show test null>',
-  ],
+  'a malformed chunk': [chunked('2\r\nabXX0\r\n\r\n'), '200 <ab>', '400'],
   'a method that Node does not know': [head('BREW /show', CLOSE), '405', '400'],
 };
 

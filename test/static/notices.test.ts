@@ -93,9 +93,7 @@ test('a scan does not push out a file that is in demand', async () => {
   const server = createFileServer({ root: folder(files), cacheSize: 200_000, revalidateMs: 60_000 });
   const missesOf = async (names) => {
     for (const name of names) expect((await server.inject({ url: `/${name}` })).bytes().equals(files[name])).toBe(true);
-    const figures = { cacheHits: 0, cacheMisses: 0, cacheBytes: 0, hashQueue: 0 };
-    readings.publish(figures);
-    return figures.cacheMisses;
+    return takeReadings().cacheMisses;
   };
   await sleep(30);
   await missesOf(['0.bin', '0.bin', ...Object.keys(files)]);

@@ -85,7 +85,7 @@ async function start(given: WorkerConfig): Promise<void> {
     redirectPort,
   } = given;
   const app = await loadApp(appPath, data);
-  if (app.version === undefined && (redirectPort !== undefined || engineFor(given, false)?.engine === 'node')) {
+  if (app.version === undefined && (redirectPort !== undefined || engineFor(given, false) === 'node')) {
     throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
   }
   // The first release has no bus, but its revocations reach one in this process.

@@ -1,68 +1,95 @@
-import { andThen, ignore } from '../../base/async.js';
-import { invalidState } from '../../base/errors.js';
-import { debugLog } from '../../base/log.js';
-import { tooLarge } from '../../http/body/request-body.js';
-import { answerTo, logFailure, replyToError } from '../../http/exchange/error-reply.js';
-import type { Exchange } from '../../http/exchange/exchange.js';
-import { SWITCHING_PROTOCOLS } from '../../http/exchange/upgrade.js';
+import { Exchange } from '../../http/exchange/exchange.js';
+import type { Upgrade } from '../../http/exchange/upgrade.js';
+import type { Payload } from '../../http/response/response.js';
 import {
+  isInMemory,
   isStream,
-  type Payload,
-  Reply,
+  type Reply,
   reportedLength,
   SILENT_START_MS,
   sendsHeadEarly,
 } from '../../http/response/response.js';
 import { SizedStream } from '../../http/response/sized-stream.js';
 import { awakeNow } from '../awake-clock.js';
-import { BAD_FRAMING } from '../framing.js';
-import type { Traffic, Watched } from '../traffic.js';
-import type { Channel } from './channel.js';
+import { type Channel, Responder } from '../responder.js';
+import type { Traffic } from '../traffic.js';
+import type { Carrier, WriteListener } from './carrier.js';
 import { PIECE_BYTES, writePieces } from './pieces.js';
-import { Upload } from './upload.js';
+import type { Peer, RequestHead } from './request.js';
+import { NodeRequest } from './request.js';
+import { NodeUpload } from './upload.js';
 
-/** Takes one exchange from its request to its end, over either version of HTTP. */
-export class Responder implements Watched {
-  readonly #channel: Channel;
-  readonly #exchange: Exchange;
-  readonly #traffic: Traffic;
-  #hasFailed = false;
-  #upload: Upload | undefined;
-  #reply: Reply | undefined;
-  #isHeadSent = false;
-  #isOver = false;
-  #sentBytes = 0;
-  #blockedSince: number | undefined;
-  #onWritten: (isTaken: boolean) => void = ignore;
-  #interrupt: () => void = ignore;
+/** The bytes of one exchange on Node's engine, over either version of HTTP. */
+export class NodeChannel implements Channel, WriteListener {
+  readonly exchange: Exchange;
+  readonly request: NodeRequest;
+  readonly responder: Responder;
+  upload: NodeUpload | undefined;
+  sentReply: Reply | undefined;
+  sentBytes = 0;
+  blockedSince: number | undefined;
+  readonly #carrier: Carrier;
+  #isRequestKept = false;
+  /** Body bytes that the socket has yet to take. */
+  #offeredBytes = 0;
+  /** It is there while a piece that is not the last waits for the socket. */
+  #onPiece: ((isTaken: boolean) => void) | undefined;
+  #interrupt: (() => void) | undefined;
   #silenceTimer: NodeJS.Timeout | undefined;
 
-  constructor(channel: Channel, traffic: Traffic) {
-    this.#channel = channel;
-    this.#exchange = channel.request.exchange;
-    this.#traffic = traffic;
-    traffic.pending++;
+  constructor(head: RequestHead, peer: Peer, carrier: Carrier, traffic: Traffic) {
+    this.request = new NodeRequest(head, peer);
+    this.exchange = new Exchange(head.method, head.path, this.request, traffic.service.context);
+    this.responder = new Responder(this, traffic);
+    this.#carrier = carrier;
   }
 
-  begin(): void {
-    const { framing, request } = this.#channel;
-    if (this.#isOver) return;
-    if (framing === 'invalid') {
-      this.#send(BAD_FRAMING);
-      return;
-    }
-    if (framing !== 0) this.#acceptBody();
-    request.isHandshake = this.#channel.upgrade !== undefined;
-    const outcome = this.#traffic.service.dispatch(this.#exchange);
-    if (outcome instanceof Reply) {
-      request.isExpired = framing === 0 && !isStream(outcome.body) && outcome.status !== SWITCHING_PROTOCOLS;
-      this.#send(outcome);
-    } else {
-      outcome.then(
-        (reply) => this.#send(reply),
-        (error: unknown) => this.#fail(error),
-      );
-    }
+  /** For a body that has not come whole with its head. Call it before `begin`. */
+  expectBody(framing: number | 'chunked', expectsContinue: boolean): NodeUpload {
+    this.upload = new NodeUpload(framing, this.responder, this.#carrier, expectsContinue);
+    this.request.body = this.upload.body;
+    return this.upload;
+  }
+
+  begin(ownReply?: Reply): void {
+    this.responder.begin(ownReply);
+    this.request.isExpired = !this.#isRequestKept;
+  }
+
+  keepRequest(): void {
+    this.#isRequestKept = true;
+  }
+
+  send(reply: Reply, body: Payload | undefined): void {
+    if (isInMemory(body) && (body?.length ?? 0) <= PIECE_BYTES && !this.upload?.isArriving)
+      this.#end(reply, body ?? undefined);
+    else this.#sendInPieces(reply, body).catch((error: unknown) => this.responder.fail(error));
+  }
+
+  upgrade(reply: Reply, upgrade: Upgrade): void {
+    if (this.#carrier.upgrade?.(reply, upgrade)) this.sentReply = reply;
+    this.#finish(this.sentReply === undefined);
+  }
+
+  onTaken(): void {
+    const onPiece = this.#onPiece;
+    this.sentBytes += this.#offeredBytes;
+    this.blockedSince = this.#onPiece = undefined;
+    if (onPiece) onPiece(true);
+    else this.#finish(false);
+  }
+
+  stopSending(): void {
+    if (this.#interrupt === undefined && this.#onPiece === undefined) return;
+    clearTimeout(this.#silenceTimer);
+    this.#interrupt?.();
+    this.#onPiece?.(false);
+  }
+
+  cut(): void {
+    if (this.responder.isOver) return;
+    this.#carrier.writer.cut();
+    this.#finish(true);
   }
 
   /** The client has left. */
@@ -70,146 +97,64 @@ export class Responder implements Watched {
     this.#finish(true);
   }
 
-  tick(): void {
-    if (this.#upload?.isTooSlow) this.#giveUp('the client sent its body too slowly');
-    if (awakeNow() - (this.#blockedSince ?? Infinity) > this.#traffic.service.sendTimeoutMs) {
-      this.#giveUp('the client took nothing within the send timeout');
-    }
-  }
-
-  #acceptBody(): void {
-    const upload: Upload = new Upload(this.#channel, this.#traffic.service.minUploadBytesPerSecond, () => {
-      if (this.#reply !== undefined) return;
-      void andThen(replyToError(tooLarge(upload.body.limit), this.#exchange), (reply) => {
-        this.#send(reply);
-        this.#exchange.abort();
-      });
-    });
-    this.#upload = upload;
-    this.#channel.request.body = upload.body;
-    this.#traffic.watch(this);
-  }
-
-  #send(reply: Reply): void {
-    if (this.#isOver || this.#reply !== undefined) return;
-    if (reply.status === SWITCHING_PROTOCOLS) {
-      this.#upgrade(reply);
-      return;
-    }
-    const body = this.#exchange.bodyToSend(reply);
-    const upload = this.#upload;
-    this.#reply = reply;
-    if (this.#traffic.isDraining) this.#traffic.lateResponses++;
-    if (body && isStream(body)) {
-      upload?.body.allowDuplex();
-      // The stream may read the request's body after its head has gone out, when it would be too late to ask.
-      if (reply.status < 300) upload?.want();
-    } else {
-      upload?.body.release();
-    }
-    try {
-      const isInMemory = !body || typeof body === 'string' || body instanceof Uint8Array;
-      if (isInMemory && (body?.length ?? 0) <= PIECE_BYTES && !upload?.isArriving) this.#end(reply, body ?? undefined);
-      else this.#channel.whenFirst(() => void this.#sendInPieces(reply, body).catch((error) => this.#fail(error)));
-    } catch (error) {
-      this.#onFault(error);
-    }
-    this.#channel.onAnswered(reply);
-  }
-
-  #upgrade(reply: Reply): void {
-    const { upgrade } = this.#exchange;
-    if (upgrade === undefined) {
-      this.#fail(invalidState('A 101 can answer only the handshake that it was made for'));
-      return;
-    }
-    this.#reply = reply;
-    this.#isHeadSent = this.#channel.upgrade?.(reply, upgrade) === true;
-    this.#finish(!this.#isHeadSent);
-  }
-
   async #sendInPieces(reply: Reply, body: Payload | undefined): Promise<void> {
-    if (this.#isOver) return;
-    this.#traffic.watch(this);
+    this.responder.watch();
     if (body) {
       const length = isStream(body) ? reportedLength(reply) : undefined;
-      if (sendsHeadEarly(reply))
-        this.#silenceTimer = setTimeout(() => this.#guard(() => this.#flushHead(reply)), SILENT_START_MS);
       await writePieces(
         length && isStream(body) ? new SizedStream(body, length) : body,
         (bytes) => this.#write(reply, bytes),
         (interrupt) => {
           this.#interrupt = interrupt;
+          if (sendsHeadEarly(reply))
+            this.#silenceTimer = setTimeout(() => this.#guard(() => this.#flushHead(reply)), SILENT_START_MS);
         },
       );
     }
-    if (this.#isOver) return;
-    if (!this.#upload?.isArriving) return this.#end(reply, undefined);
+    if (this.responder.isOver) return;
+    if (!this.upload?.isArriving) return this.#end(reply, undefined);
     // The client should see the answer now, though the response cannot end before the upload.
     this.#flushHead(reply);
-    this.#upload.linger(() => this.#guard(() => this.#end(reply, undefined)));
+    this.upload.linger(() => this.#guard(() => this.#end(reply, undefined)));
   }
 
+  /** Gives the length that it has announced, if the head was still unsent. */
   #writeHead(reply: Reply): number | undefined {
-    if (this.#isHeadSent) return undefined;
-    const body = this.#exchange.bodyToSend(reply);
+    if (this.sentReply) return undefined;
+    const body = this.exchange.bodyToSend(reply);
     const stated = body === null ? 0 : reportedLength(reply);
     // A stream that claims to be empty is not believed.
     const length = stated === 0 && body && isStream(body) ? undefined : stated;
-    const closes = this.#traffic.isDraining || reply.head.asksToClose || this.#upload?.body.isTooLarge === true;
-    clearTimeout(this.#silenceTimer);
-    this.#isHeadSent = true;
-    this.#channel.writeHead(reply, length, closes);
+    const closes = this.responder.closesAfter(reply) || this.upload?.wasNeverAskedFor === true;
+    this.sentReply = reply;
+    this.#carrier.writer.writeHead(reply, length, closes);
     return length;
   }
 
   #flushHead(reply: Reply): void {
-    if (this.#isHeadSent) return;
+    if (this.sentReply) return;
     this.#writeHead(reply);
-    this.#channel.flushHead();
+    this.#carrier.writer.flushHead();
   }
 
   #write(reply: Reply, bytes: Uint8Array): Promise<boolean> {
     return new Promise((resolve) => {
-      if (this.#isOver) return resolve(false);
+      if (this.responder.isOver) return resolve(false);
       this.#writeHead(reply);
-      this.#onWritten = resolve;
-      this.#blockedSince = awakeNow();
-      this.#channel.write(bytes, () => {
-        this.#blockedSince = undefined;
-        this.#sentBytes += bytes.length;
-        resolve(!this.#isOver);
-      });
+      this.#onPiece = resolve;
+      this.#offeredBytes = bytes.length;
+      this.blockedSince = awakeNow();
+      this.#carrier.writer.write(bytes, this);
     });
   }
 
   #end(reply: Reply, body: string | Uint8Array | undefined): void {
     const length = this.#writeHead(reply);
-    this.#channel.end(body, () => {
-      if (body !== undefined) this.#sentBytes = length ?? 0;
-      this.#finish(false);
-    });
-    if (this.#isOver) return;
-    this.#traffic.watch(this);
-    this.#channel.whenFirst(() => {
-      this.#blockedSince = awakeNow();
-    });
-  }
-
-  #fail(error: unknown): void {
-    if (this.#isOver) return;
-    const outcome = answerTo(error, this.#exchange, this.#hasFailed ? undefined : this.#exchange.request);
-    this.#hasFailed = true;
-    if (this.#isHeadSent) {
-      this.#cut();
-      return;
-    }
-    clearTimeout(this.#silenceTimer);
-    this.#interrupt();
-    void andThen(outcome, (reply) => {
-      this.#reply = undefined;
-      this.#send(reply);
-    });
+    this.#offeredBytes = body === undefined ? 0 : (length ?? 0);
+    this.#carrier.writer.end(body, this);
+    if (this.responder.isOver) return;
+    this.blockedSince = awakeNow();
+    this.responder.watch();
   }
 
   /** For a write from a timer or an event, where a throw would end the process. */
@@ -217,36 +162,13 @@ export class Responder implements Watched {
     try {
       write();
     } catch (error) {
-      this.#onFault(error);
+      this.responder.onFault(error);
     }
   }
 
-  #onFault(error: unknown): void {
-    logFailure(error, this.#exchange, 'could not be answered');
-    this.#cut();
-  }
-
-  #giveUp(reason: string): void {
-    debugLog.info(`${this.#exchange.label}: ${reason}`);
-    this.#cut();
-  }
-
-  #cut(): void {
-    this.#channel.cut();
-    this.#finish(true);
-  }
-
   #finish(wasAborted: boolean): void {
-    if (this.#isOver) return;
-    this.#isOver = true;
-    this.#traffic.pending--;
-    this.#traffic.unwatch(this);
-    clearTimeout(this.#silenceTimer);
-    this.#interrupt();
-    this.#onWritten(false);
-    if (wasAborted) this.#exchange.abort();
-    this.#upload?.detach();
-    this.#channel.release(this.#upload?.isArriving === true);
-    this.#exchange.finish(this.#isHeadSent ? this.#reply : undefined, this.#sentBytes);
+    if (this.responder.isOver) return;
+    this.responder.finish(wasAborted);
+    this.#carrier.release(this.upload?.isArriving === true);
   }
 }

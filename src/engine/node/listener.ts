@@ -6,17 +6,19 @@ import { ignore } from '../../base/async.js';
 import { log } from '../../base/log.js';
 import type { Wire } from '../../http/exchange/upgrade.js';
 import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
+import { maxHeadBytes } from '../framing.js';
 import { type Address, addressOf, listenError } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
 import { Traffic } from '../traffic.js';
-import { HEAD_TIMEOUT_MS, Http1Server } from './http1.js';
-import type { Http2Server } from './http2.js';
+import { HEAD_TIMEOUT_MS } from './carrier.js';
+import { Http1Connection } from './http1/connection.js';
+import type { Http2Server } from './http2/server.js';
 import type { NodeWire } from './wire.js';
 
 /** Longer than the 60 s after which most cloud balancers drop an idle connection, so that they close first. */
 const DEFAULT_KEEP_ALIVE_MS = 75_000;
-/** Node keeps an idle connection for a second longer than it announces. */
-const KEEP_ALIVE_SLACK_MS = 1000;
+/** An idle connection is noticed at one tick and closed at another, so it stays up to this much longer than announced. */
+const KEEP_ALIVE_SLACK_MS = 2000;
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
 
 async function createSecureServer(
@@ -44,49 +46,47 @@ async function createSecureServer(
   return server.on('secureConnection', serve).on('tlsClientError', (_, socket) => socket.destroy());
 }
 
-/**
- * The listening socket is a plain one that hands its connections to `node:http` or `node:http2`. Their own `close`
- * drops idle connections at once, which races with the next request on each.
- */
+/** Accepts on `node:net` or `node:tls`, and hands each connection to Turnpike's own HTTP/1 or to `node:http2`. */
 export class NodeListener implements Listener {
   readonly address: Address;
   readonly engine: EngineFacts;
   readonly addSocketSettings = ignore;
   readonly #front: Server;
   readonly #traffic: Traffic;
-  readonly #protocols: readonly [Http1Server, Http2Server | undefined];
+  readonly #http2: Http2Server | undefined;
   readonly #sockets = new Set<Socket>();
 
   static async open(service: Service, options: ListenerOptions): Promise<NodeListener> {
     const { host, port, tls, keepAliveMs = DEFAULT_KEEP_ALIVE_MS } = options;
     const traffic = new Traffic(service, tls !== undefined);
-    const http2 = options.http2 ? new (await import('./http2.js')).Http2Server(traffic, keepAliveMs) : undefined;
-    const serveSecure = (socket: TLSSocket): void => (socket.alpnProtocol === 'h2' ? http2 : http1)?.serve(socket);
+    const http2 = options.http2 ? new (await import('./http2/server.js')).Http2Server(traffic, keepAliveMs) : undefined;
+    const headLimit = maxHeadBytes();
+    const serveHttp1 = (socket: Socket): void => void new Http1Connection(socket, traffic, keepAliveMs, headLimit);
+    const serveSecure = (socket: TLSSocket): void =>
+      socket.alpnProtocol === 'h2' ? http2?.serve(socket) : serveHttp1(socket);
     const front = tls
       ? await createSecureServer(tls, http2 !== undefined, serveSecure)
-      : createServer(SOCKET_OPTIONS, (socket) => http1.serve(socket));
-    const http1 = new Http1Server(traffic, keepAliveMs);
+      : createServer(SOCKET_OPTIONS, serveHttp1);
     try {
       // A shared socket belongs to the cluster's primary, so its queue outlasts any worker that stops accepting.
       await once(front.listen({ host, port, exclusive: !options.isShared }), 'listening');
     } catch (error) {
-      http1.close();
       throw listenError(host, port, error);
     }
-    return new NodeListener(front, traffic, [http1, http2], keepAliveMs);
+    return new NodeListener(front, traffic, http2, keepAliveMs);
   }
 
-  constructor(front: Server, traffic: Traffic, protocols: [Http1Server, Http2Server | undefined], keepAliveMs: number) {
+  constructor(front: Server, traffic: Traffic, http2: Http2Server | undefined, keepAliveMs: number) {
     const { address, port } = front.address() as AddressInfo;
     this.address = addressOf(address, port, traffic.isEncrypted);
     this.engine = {
       id: 'node',
-      name: `node:http ${process.versions.node}`,
+      name: `node:net ${process.versions.node}`,
       idleTimeoutMs: keepAliveMs + KEEP_ALIVE_SLACK_MS,
     };
     this.#front = front;
     this.#traffic = traffic;
-    this.#protocols = protocols;
+    this.#http2 = http2;
     front.on('error', (error) => log.error('A connection could not be accepted', error));
     front.on('connection', (socket: Socket) => {
       this.#sockets.add(socket);
@@ -108,15 +108,13 @@ export class NodeListener implements Listener {
   }
 
   async drain(options: DrainOptions, liveEnded: () => Promise<void>): Promise<void> {
-    const [http1, http2] = this.#protocols;
     await this.stopAccepting();
     const draining = this.#traffic.drain(options, liveEnded);
-    http2?.drain();
+    this.#http2?.drain();
     await draining;
     // Exchanges learn of the end from their socket's 'close', which must come before the shutdown hooks.
     await Promise.all(
       [...this.#sockets].map((socket) => new Promise((resolve) => socket.destroy().on('close', resolve))),
     );
-    http1.close();
   }
 }

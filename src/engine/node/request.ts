@@ -3,73 +3,108 @@ import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { detached } from '../../base/text.js';
 import type { RequestBody } from '../../http/body/request-body.js';
-import { Exchange, expired, type RequestSource } from '../../http/exchange/exchange.js';
-import type { Client, ServerContext } from '../../http/exchange/server-context.js';
-import { HeaderList, headerText, SINGLE_VALUED } from '../../http/headers/headers.js';
+import { expired, type RequestSource } from '../../http/exchange/exchange.js';
+import type { Client } from '../../http/exchange/server-context.js';
+import { HeaderList, type HttpHeaders, headerText, SINGLE_VALUED } from '../../http/headers/headers.js';
 
-/** Who is at the other end of a connection. It is read at the start, since a closed socket no longer says. */
+/** Who is at the other end of a connection. It is read once, at the start, since a closed socket no longer says. */
 export interface Peer {
-  readonly context: ServerContext;
   readonly client: Client;
   readonly certificate: X509Certificate | undefined;
 }
 
-export function peerOf(socket: Socket | TLSSocket, context: ServerContext): Peer {
+export function peerOf(socket: Socket | TLSSocket): Peer {
   const address = (socket.remoteAddress ?? '').replace(/^::ffff:(?=\d+\.)|%.*/, '');
   const secure = 'encrypted' in socket;
-  return { context, client: { address, secure }, certificate: secure ? socket.getPeerX509Certificate() : undefined };
+  return { client: { address, secure }, certificate: secure ? socket.getPeerX509Certificate() : undefined };
 }
 
-/** @param host Replaces the `Host` header. */
-function listOf(rawHeaders: readonly string[], host: string | undefined): HeaderList {
-  const fields = host === undefined ? [] : ['host', host];
-  // Only the first line of a single-valued header counts, even if it is empty.
-  const skipped = host === undefined ? [] : ['host'];
-  for (let index = 0; index < rawHeaders.length; index += 2) {
-    const name = (rawHeaders[index] as string).toLowerCase();
-    const value = rawHeaders[index + 1] as string;
+/** A request's head in either version of HTTP. Header values have one character for each byte. */
+export interface RequestHead {
+  readonly method: string;
+  readonly path: string;
+  readonly query: string;
+  readonly protocol: string;
+  /** From an absolute target, or HTTP/2's `:authority`. It takes the place of the `Host` header. */
+  readonly authority: string | undefined;
+  readonly fieldCount: number;
+  /** In lower case. */
+  nameAt(index: number): string;
+  valueAt(index: number): string;
+  /** The next line with this name, or -1. */
+  indexOf(lowerCaseName: string, from: number): number;
+}
+
+/** Looks a header up in the head when it is asked for, so that a request pays only for those that are read. */
+class HeadHeaders implements HttpHeaders {
+  readonly #head: RequestHead;
+  #list: HeaderList | undefined;
+
+  constructor(head: RequestHead) {
+    this.#head = head;
+  }
+
+  get list(): HeaderList {
+    this.#list ??= listOf(this.#head);
+    return this.#list;
+  }
+
+  get(name: string): string | null {
+    return joinedValue(this.#head, name.toLowerCase(), headerText) || null;
+  }
+
+  getAll(name: string): string[] {
+    return this.list.getAll(name);
+  }
+
+  has(name: string): boolean {
+    return this.get(name) !== null;
+  }
+
+  [Symbol.iterator](): Iterator<[string, string]> {
+    return this.list[Symbol.iterator]();
+  }
+}
+
+/** An empty line counts as absent. Of a single-valued header only the first line counts, even if it is empty. */
+function joinedValue(head: RequestHead, name: string, decode?: (raw: string) => string): string {
+  if (head.authority !== undefined && name === 'host') return head.authority;
+  let joined = '';
+  for (let index = head.indexOf(name, 0); index !== -1; index = head.indexOf(name, index + 1)) {
+    const raw = detached(head.valueAt(index));
+    const value = decode ? decode(raw) : raw;
+    if (SINGLE_VALUED.has(name)) return value;
+    if (value !== '') joined = joined === '' ? value : `${joined}${name === 'cookie' ? ';' : ','} ${value}`;
+  }
+  return joined;
+}
+
+function listOf(head: RequestHead): HeaderList {
+  const fields = head.authority === undefined ? [] : ['host', head.authority];
+  const skipped = head.authority === undefined ? [] : ['host'];
+  for (let index = 0; index < head.fieldCount; index++) {
+    const name = head.nameAt(index);
+    const value = head.valueAt(index);
     if (name.startsWith(':') || skipped.includes(name)) continue;
-    if (value !== '') fields.push(name, headerText(value));
+    if (value !== '') fields.push(name, headerText(detached(value)));
     else if (SINGLE_VALUED.has(name) && !fields.includes(name)) skipped.push(name);
   }
   return new HeaderList(fields);
 }
 
-export interface RequestHead {
-  readonly method: string;
-  readonly target: string;
-  readonly protocol: string;
-  /** From an absolute target, or HTTP/2's `:authority`. */
-  readonly host: string | undefined;
-  readonly rawHeaders: readonly string[];
-  /** The same by lower-case name. Node has built this already, and it tells at once that a header is absent. */
-  readonly byName: Readonly<Record<string, unknown>>;
-}
-
 /** The reading half of an exchange. */
 export class NodeRequest implements RequestSource {
-  readonly exchange: Exchange;
   body: RequestBody | undefined;
   isHandshake = false;
   /** The request expires as on the other engine, so that a program that works here works there. */
   isExpired = false;
   readonly #head: RequestHead;
   readonly #peer: Peer;
-  readonly #query: string;
-  #headers: HeaderList | undefined;
+  #headers: HeadHeaders | undefined;
 
   constructor(head: RequestHead, peer: Peer) {
-    const target = headerText(head.target);
-    const queryAt = target.indexOf('?');
     this.#head = head;
     this.#peer = peer;
-    this.#query = queryAt === -1 ? '' : target.slice(queryAt + 1);
-    this.exchange = new Exchange(
-      head.method,
-      queryAt === -1 ? target : detached(target.slice(0, queryAt)),
-      this,
-      peer.context,
-    );
   }
 
   get protocol(): string {
@@ -81,33 +116,27 @@ export class NodeRequest implements RequestSource {
   }
 
   get rawQuery(): string {
-    this.#refuseIfExpired();
-    return this.#query;
+    if (this.isExpired) throw expired();
+    return this.#head.query;
   }
 
   get peer(): Client {
-    this.#refuseIfExpired();
+    if (this.isExpired) throw expired();
     return this.#peer.client;
   }
 
-  get headers(): HeaderList {
-    return this.headerList;
-  }
-
-  get headerList(): HeaderList {
-    this.#refuseIfExpired();
-    this.#headers ??= listOf(this.#head.rawHeaders, this.#head.host);
+  get headers(): HeadHeaders {
+    if (this.isExpired) throw expired();
+    this.#headers ??= new HeadHeaders(this.#head);
     return this.#headers;
   }
 
-  /** Node has joined repeated lines already, which serves every caller as well as the first line would. */
-  firstHeader(lowerCaseName: string): string {
-    const joined = this.#head.byName[lowerCaseName];
-    if (lowerCaseName === 'host') return this.headerList.first(lowerCaseName);
-    return Array.isArray(joined) ? joined[0] : ((joined as string | undefined) ?? '');
+  get headerList(): HeaderList {
+    return this.headers.list;
   }
 
-  #refuseIfExpired(): void {
-    if (this.isExpired) throw expired();
+  /** Repeated lines are joined, which serves every caller as well as the first line would. */
+  firstHeader(lowerCaseName: string): string {
+    return joinedValue(this.#head, lowerCaseName);
   }
 }

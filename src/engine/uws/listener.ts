@@ -5,6 +5,7 @@ import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } fr
 import { type Address, addressOf, hostAndPort } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
 import { Traffic } from '../traffic.js';
+import { UwsChannel } from './channel.js';
 import { FloodGuard } from './flood-guard.js';
 import { describeEngine, forEngine, loadEngine } from './load.js';
 import {
@@ -14,7 +15,6 @@ import {
   type NativeResponse,
   type NativeTlsOptions,
 } from './native.js';
-import { Responder } from './responder.js';
 import { Sockets } from './sockets.js';
 
 const QUIET_TURN_MS = 0.05;
@@ -83,9 +83,9 @@ export class UwsListener implements Listener {
       app.get('/*', (res, req) => {
         const { isHandshake } = sockets;
         sockets.isHandshake = false;
-        new Responder(res, req, 'GET', traffic, floods).begin(isHandshake ? sockets : undefined);
+        new UwsChannel(res, req, 'GET', traffic, floods).begin(isHandshake ? sockets : undefined);
       });
-      app.any('/*', (res, req) => new Responder(res, req, req.getCaseSensitiveMethod(), traffic, floods).begin());
+      app.any('/*', (res, req) => new UwsChannel(res, req, req.getCaseSensitiveMethod(), traffic, floods).begin());
       for (const settings of service.socketSettings) sockets.addRoute(app, settings);
     });
     const countConnection = (res: NativeResponse, change: number): void => {

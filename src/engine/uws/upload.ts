@@ -1,7 +1,6 @@
-import { RequestBody, type Valve } from '../../http/body/request-body.js';
+import { ignore } from '../../base/async.js';
 import { HttpError } from '../../http/response/http-error.js';
-import { Linger } from '../linger.js';
-import { UploadPace } from '../upload-pace.js';
+import { Upload, type UploadOwner } from '../upload.js';
 import type { FloodGuard } from './flood-guard.js';
 import { Overflow } from './overflow.js';
 import type { SocketResponse } from './socket-response.js';
@@ -10,49 +9,36 @@ const TINY_CHUNK_BYTES = 16 * 1024;
 const MAX_PIECES_PER_TURN = 16;
 const NO_BYTES = Buffer.alloc(0);
 
-export interface UploadOwner {
+/** What an upload needs from its channel. */
+export interface Inlet {
   readonly response: SocketResponse;
   readonly isEncrypted: boolean;
   readonly floods: FloodGuard;
-  /** The body did not come whole with its head. Returns the slowest rate that is allowed. */
-  onLongUpload(): number;
   /** The socket was paused or resumed. */
   onFlowChange(): void;
-  /** The body is over its limit, and the handler has not noticed. It may be waiting on a pipe that never ends. */
-  refuseUpload(limit: number): void;
 }
 
 /** Feeds a request's body from its socket, and pauses the socket when the reader falls behind. */
-export class Upload implements Valve {
-  readonly body: RequestBody;
-  /** Whether the client still owes bytes, wanted or not. */
-  isArriving = true;
-  readonly #owner: UploadOwner;
+export class UwsUpload extends Upload {
+  /** The engine has asked for the body already. */
+  readonly want = ignore;
+  readonly #inlet: Inlet;
   #receivedBytes = 0;
   #isReaderBehind = false;
-  #pace: UploadPace | undefined;
   #overflow: Overflow | undefined;
   #feeding: NodeJS.Immediate | undefined;
-  #refusal: Linger | undefined;
-  #linger: Linger | undefined;
 
   /** This must run inside the engine's callback, or the first bytes are lost. */
-  constructor(framing: number | 'chunked', owner: UploadOwner) {
-    this.#owner = owner;
-    this.body = new RequestBody(framing === 'chunked' ? 0 : framing, this);
-    owner.response.onData((chunk, isLast) => this.#receive(new Uint8Array(chunk), isLast));
+  constructor(framing: number | 'chunked', owner: UploadOwner, inlet: Inlet) {
+    super(framing, owner);
+    this.#inlet = inlet;
+    inlet.response.onData((chunk, isLast) => this.#receive(new Uint8Array(chunk), isLast));
     // The engine says nothing of a chunked body until its first chunk.
-    if (framing === 'chunked') this.#pace = new UploadPace(owner.onLongUpload());
+    if (framing === 'chunked') this.startPace();
   }
 
-  get isTooSlow(): boolean {
-    return this.isArriving && !this.#owner.response.isPaused && this.#pace?.isTooSlow === true;
-  }
-
-  /** Drops the rest of the body, and calls back once: at its end, or after a short time. */
-  linger(done: () => void): void {
-    this.body.release();
-    this.#linger = new Linger(done);
+  protected get isHeldBack(): boolean {
+    return this.#inlet.response.isPaused;
   }
 
   pause(): void {
@@ -67,12 +53,10 @@ export class Upload implements Valve {
   }
 
   /** The response is over. What has arrived whole stays readable, unless it would keep a file open. */
-  detach(): void {
-    this.#linger?.cancel();
-    if (this.#pace === undefined && !this.isArriving) return;
-    this.#refusal?.cancel();
-    // Nothing would report the client's leaving any more, and a reader would wait for ever.
-    if (this.isArriving || this.#overflow?.hasFile) this.body.cutShort();
+  override detach(): void {
+    super.detach();
+    if (this.pace === undefined) return;
+    if (this.#overflow?.hasFile) this.body.cutShort();
     this.body.backlogLimit = Infinity;
     this.#isReaderBehind = false;
     this.#feed();
@@ -80,20 +64,18 @@ export class Upload implements Valve {
 
   #receive(bytes: Uint8Array, isLast: boolean): void {
     this.isArriving = !isLast;
-    if (isLast && this.#pace === undefined) this.body.push(Buffer.from(bytes), true);
+    if (isLast && this.pace === undefined) this.body.push(Buffer.from(bytes), true);
     else this.#receivePart(bytes);
     // The engine closes a connection whose next request comes before the response has ended, so this cannot wait.
-    if (isLast) this.#linger?.finish();
+    if (isLast) this.endLinger();
   }
 
   #receivePart(bytes: Uint8Array): void {
-    const { response, floods, isEncrypted } = this.#owner;
+    const { response, floods, isEncrypted } = this.#inlet;
     if (!response.isOpen) return;
-    this.#pace ??= new UploadPace(this.#owner.onLongUpload());
-    this.#pace.count(bytes.length);
     this.#receivedBytes += bytes.length;
     this.body.declaredBytes = Math.max(this.body.declaredBytes, this.#receivedBytes);
-    if (this.body.isTooLarge) this.#refusal ??= new Linger(() => this.#owner.refuseUpload(this.body.limit));
+    this.count(bytes.length);
 
     const isUnwanted = this.body.isFailed || this.body.isTooLarge;
     if ((isUnwanted || bytes.length < TINY_CHUNK_BYTES) && floods.isHoldingLoop()) {
@@ -142,11 +124,11 @@ export class Upload implements Valve {
   }
 
   #setFlow(flows: boolean): void {
-    const { response } = this.#owner;
+    const { response } = this.#inlet;
     if (flows !== response.isPaused) return;
     if (flows) response.resume();
     else response.pause();
-    this.#pace?.restart();
-    this.#owner.onFlowChange();
+    this.pace?.restart();
+    this.#inlet.onFlowChange();
   }
 }

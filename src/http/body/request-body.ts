@@ -16,6 +16,7 @@ export const DEFAULT_LIMITS: BodyLimits = {
   maxFormFields: 50_000,
   maxValidatedValues: 100_000,
 };
+const NO_SIZE_LIMIT: BodyLimits = { ...DEFAULT_LIMITS, bodyLimit: Infinity };
 const DEFAULT_BACKLOG_BYTES = 256 * 1024;
 /** Many clients read no response until they have sent their whole body, so while one streams, pausing comes late. */
 const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
@@ -59,9 +60,10 @@ export class RequestBody {
     this.#valve = valve;
   }
 
+  /** A body that is all there. */
   static of(bytes: Buffer = NO_BYTES): RequestBody {
     const body = new RequestBody(bytes.length);
-    body.limits = { ...DEFAULT_LIMITS, bodyLimit: Infinity };
+    body.limits = NO_SIZE_LIMIT;
     body.push(bytes, true);
     return body;
   }

@@ -21,6 +21,10 @@ export interface HttpResponse {
 
 export type Payload = string | Uint8Array | BodySource | Chunks | null;
 
+export function isInMemory(body: Payload | undefined): body is string | Uint8Array | null | undefined {
+  return typeof body !== 'object' || body === null || body instanceof Uint8Array;
+}
+
 /** Whether the body's size is unknown until it ends. */
 export function isStream(body: Payload): body is Chunks {
   return typeof body === 'object' && body !== null && !(body instanceof Uint8Array) && !(body instanceof BodySource);
@@ -64,7 +68,7 @@ export function sendsHeadEarly(reply: Reply): boolean {
 }
 
 /** Written by the engine from what it really does: a second copy could contradict it. */
-function isEngineHeader(name: string): boolean {
+export function isEngineHeader(name: string): boolean {
   return name === 'content-length' || name === 'transfer-encoding' || name === 'date' || name === 'connection';
 }
 
@@ -78,7 +82,6 @@ export class ResponseHead {
   #wire: string | undefined;
   #asksToClose = false;
   #isAscii: boolean | undefined;
-  #lines: readonly string[] | undefined;
   #lastChange: { readonly change: HeadChange; readonly head: ResponseHead } | undefined;
 
   /** @param isUpgrade Only the answer to a WebSocket handshake may be a 101. */
@@ -93,16 +96,6 @@ export class ResponseHead {
   /** The status and all header lines, joined, so that they cross into the engine in one call. */
   get wire(): string {
     return this.#wire ?? this.#prepare();
-  }
-
-  /** The same headers as names and values in turn, with one character for each byte of UTF-8, as Node takes them. */
-  get lines(): readonly string[] {
-    // Node throws at a `Trailer` unless the body is chunked, and no trailers are ever sent.
-    this.#lines ??= [...this.headers]
-      .filter(([name]) => !isEngineHeader(name) && name !== 'trailer')
-      .flat()
-      .map((text) => (isAscii(text) ? text : Buffer.from(text).toString('latin1')));
-    return this.#lines;
   }
 
   get isAscii(): boolean {

@@ -22,13 +22,11 @@ function brokenInstall() {
   return [join(root, 'dist/cli/main.js'), folder({ 'a.txt': 'a' }), '-p', '0', '-w', '2'];
 }
 
-test("where the fast engine does not load, Node's serves, and one line says why", async () => {
+test("where the fast engine does not load, Node's serves, and the banner says so", async () => {
   const app = await serving(launch(process.execPath, brokenInstall(), AUTO));
   expect((await app.get('/a.txt')).text).toBe('a');
-  expect(app.stdout).toContain(`Engine node:http ${process.versions.node}`);
-  expect(app.stderr).toMatch(
-    /^\S+ WARN Running on Node's engine, .* half as many .* Cannot load uWebSockets.js on .*(Use|Reinstall).*\n$/,
-  );
+  expect(app.stdout).toContain(`Engine node:net ${process.versions.node}`);
+  expect(app.stderr).toBe('');
 });
 
 test('a cluster keeps its engine through a reload, even if the fast one would load by then', async () => {
@@ -59,14 +57,14 @@ test('on a Node that the fast engine lacks, no untested package or older Node is
   expect(stderr).toMatch(/has no binary for this platform and version of Node. Choose the engine "node" or "auto".\n$/);
 });
 
-test("an option that needs Node's engine selects it, and choosing it is not remarked on", async () => {
+test("an option that needs Node's engine selects it, with no warning", async () => {
   const [implied, chosen] = await Promise.all([
     startApp('', ['--keep-alive', '90'], AUTO),
     startApp('', ['--engine', 'node'], AUTO),
   ]);
   expect((await implied.get('/pid', { connection: 'keep-alive' })).headers['keep-alive']).toBe('timeout=90');
-  expect(implied.stderr).toMatch(/^[^\n]*cannot offer a keep-alive time[^\n]*\n$/);
-  expect([chosen.stdout.includes('Engine node:http'), chosen.stderr]).toEqual([true, '']);
+  expect(implied.stderr).toBe('');
+  expect([chosen.stdout.includes('Engine node:net'), chosen.stderr]).toEqual([true, '']);
 });
 
 test('options that contradict each other are named', async () => {

@@ -9,7 +9,7 @@ import { makeCertificate } from '../../support/certificates.js';
 import { folder } from '../../support/files.js';
 import { capture, clientFor, connect, head, listen, raw, serve } from '../../support/http.js';
 import { keepAsking } from '../../support/load.js';
-import { LIBRARY, startApp } from '../../support/processes.js';
+import { LIBRARY, run, startApp } from '../../support/processes.js';
 
 test('an idle connection is kept for the keep-alive time, and no longer', { tags: 'slow' }, async () => {
   const server = createServer();
@@ -51,7 +51,7 @@ test('pipelined requests run one after another, and keep their order with files 
   ]);
 });
 
-test('requests cannot pile up without limit behind one that waits', async () => {
+test('requests cannot pile up without limit behind one that waits', { tags: 'slow' }, async () => {
   const { port } = await serve((server) => server.get('/', () => new Promise(() => {})));
   const connection = await connect(port);
   for (let sent = 0; sent < 20 && !connection.socket.destroyed; sent++, await nextTurn())
@@ -77,17 +77,65 @@ test.each([
   await expect.poll(() => signals[0].aborted).toBe(true);
 });
 
-test('nothing runs behind an offer of an upgrade, since the start of that request may be lost', async () => {
-  const paths = [];
-  const { port } = await serve((server) => server.context('/', (req) => paths.push(req.path) && sleep(300, text(''))));
+test('an offer of h2c keeps the connection, and loses no byte of the next request', async () => {
+  const seen = [];
+  const { port } = await serve((server) =>
+    server.context('/', async (req) => seen.push(`${req.path} ${await req.text()}`) && sleep(50, text(''))),
+  );
   const connection = await connect(port);
   const body = head('GET /smuggled');
-  connection.send(
-    head('GET /1', 'Connection: Upgrade', 'Upgrade: h2c') + head('POST /2', `Content-Length: ${body.length}`),
-  );
-  await sleep(100);
+  connection.send(head('GET /1', 'Connection: Upgrade', 'Upgrade: h2c'));
+  connection.send(head('POST /2', `Content-Length: ${body.length}`, 'Connection: close'));
+  await connection.until('200 OK');
   connection.send(body);
-  expect([await connection.closed, paths]).toEqual([expect.stringMatching(/connection: close/i), ['/1']]);
+  expect([(await connection.closed).match(/200 OK/g).length, seen]).toEqual([2, ['/1 ', `/2 ${body}`]]);
+});
+
+test.each([
+  ['head', 'GET /bad HTTP/1.1\nHost: a\n\n', ['/first']],
+  ['chunk', `${head('POST /bad', 'Transfer-Encoding: chunked')}1\r\nxy\r\n`, ['/first', '/bad']],
+])('a malformed %s gets one 400 in its turn, and ends the connection', async (_, request, paths) => {
+  const seen = [];
+  const { port } = await serve((server) =>
+    server.context('/', async (req) => seen.push(req.path) && text(await sleep(20).then(() => req.text()))),
+  );
+  const answers = await raw(port, head('GET /first') + request + head('GET /after'));
+  expect([answers.match(/(?<=HTTP\/1.1 )\d+/g), seen]).toEqual([['200', '400'], paths]);
+});
+
+test('HTTP/1.0 keeps its connection if it asks to, until a body has no known size', async () => {
+  const { port } = await serve((server) => {
+    server.get('/sized', fixed(200, 'one'));
+    server.get('/stream', () => respond(200, Readable.from(['t', 'wo'])));
+  });
+  const ask = (path) => `GET ${path} HTTP/1.0\r\nConnection: keep-alive\r\n\r\n`;
+  expect(await raw(port, ask('/sized') + ask('/stream') + ask('/sized'))).toMatch(
+    /Connection: keep-alive.*\r\n\r\noneHTTP.*Connection: close\r\n\r\ntwo$/s,
+  );
+});
+
+test('what a handler keeps of a request does not keep its head or its read', async () => {
+  const source = `
+    import { once } from 'node:events';
+    import net from 'node:net';
+    import { createServer, text } from '${LIBRARY}';
+    const [kept, server] = [[], createServer()];
+    server.get('/things/:id', (req) => kept.push(req.path, req.params.id, req.url, req.headers.get('x-name')) && text(''));
+    const socket = net.connect((await server.listen({ port: 0 })).port, '127.0.0.1');
+    const used = () => (gc(), process.memoryUsage().heapUsed + process.memoryUsage().arrayBuffers);
+    const before = used();
+    for (let count = 0; count < 1000; count++) {
+      const word = String(count).padStart(20, '0');
+      socket.write('GET /things/' + word + '?' + word + ' HTTP/1.1\\r\\nHost: a\\r\\nX-Name: ' + word + '\\r\\nPad: ' + 'x'.repeat(30_000) + '\\r\\n\\r\\n');
+      await once(socket, 'data');
+    }
+    await new Promise((resolve) => setTimeout(resolve, 50, used()));
+    console.log(JSON.stringify([kept.length, used() - before]));
+    process.exit();`;
+  const { stdout } = await run(process.execPath, ['--expose-gc', '--input-type=module', '-e', source]);
+  const [count, addedBytes] = JSON.parse(stdout);
+  // The heads were 30 MB.
+  expect([count, addedBytes < 10_000_000]).toEqual([4000, true]);
 });
 
 test('HTTP/1.0 has no chunks', async () => {

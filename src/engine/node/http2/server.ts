@@ -6,14 +6,13 @@ import {
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
-import { ignore } from '../../base/async.js';
-import { logFailure } from '../../http/exchange/error-reply.js';
-import { maxHeadBytes } from '../framing.js';
-import type { Traffic } from '../traffic.js';
-import { HEAD_TIMEOUT_MS } from './http1.js';
-import { Http2Channel } from './http2-channel.js';
-import { peerOf } from './request.js';
-import { Responder } from './responder.js';
+import { ignore } from '../../../base/async.js';
+import { awakeNow } from '../../awake-clock.js';
+import { maxHeadBytes } from '../../framing.js';
+import type { Traffic, Watched } from '../../traffic.js';
+import { HEAD_TIMEOUT_MS } from '../carrier.js';
+import { peerOf } from '../request.js';
+import { Http2Stream } from './stream.js';
 
 const MAX_STREAMS = 128;
 /** Browsers send each cookie as a header of its own. */
@@ -29,8 +28,6 @@ const MAX_CANCELLED_RESPONSES = 256;
 const STREAM_WINDOW_BYTES = 256 * 1024;
 /** Enough for every stream to have a piece waiting. Beyond it, Node refuses new streams. */
 const MAX_SESSION_MEGABYTES = 64;
-
-const HEAD_TOO_LARGE = 'The head of the response is larger than the 64 KiB that HTTP/2 can send';
 
 /** Speaks HTTP/2 on the sockets that it is given. */
 export class Http2Server {
@@ -65,17 +62,21 @@ export class Http2Server {
   }
 
   #follow(session: ServerHttp2Session, socket: TLSSocket): void {
-    const peer = peerOf(socket, this.#traffic.service.context);
+    const peer = peerOf(socket);
     let openStreams = 0;
     let cancelledResponses = 0;
     let resets = { count: 0, since: 0 };
-    const closeIfIdle = (): void => {
-      if (openStreams > 0) return;
-      session.destroy();
-      socket.destroy();
-    };
-    let idleTimer = setTimeout(closeIfIdle, HEAD_TIMEOUT_MS);
     let hasHadStream = false;
+    let idleSince: number | undefined;
+    const idleWatch: Watched = {
+      tick: () => {
+        if (openStreams > 0) return;
+        idleSince ??= awakeNow();
+        if (awakeNow() - idleSince < (hasHadStream ? this.#keepAliveMs : HEAD_TIMEOUT_MS)) return;
+        session.destroy();
+        socket.destroy();
+      },
+    };
 
     const countReset = (): void => {
       if (performance.now() - resets.since > RESET_WINDOW_MS) resets = { count: 0, since: performance.now() };
@@ -84,40 +85,27 @@ export class Http2Server {
       setImmediate(() => session.destroy());
     };
     const onStream = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _: number, raw: string[]): void => {
-      const channel = new Http2Channel(stream, headers, raw, peer);
-      const responder = new Responder(channel, this.#traffic);
       openStreams++;
-      if (!hasHadStream) {
-        hasHadStream = true;
-        clearTimeout(idleTimer);
-        idleTimer = setTimeout(closeIfIdle, this.#keepAliveMs);
-      }
-      // 'close' waits for unread input, so a reset is heard here first.
-      stream.on('error', ignore).on('aborted', () => {
-        stream.destroy();
-      });
+      hasHadStream = true;
+      idleSince = undefined;
       stream.on('close', () => {
-        responder.abort();
-        if (--openStreams === 0) idleTimer.refresh();
+        openStreams--;
         if (!stream.aborted && !stream.rstCode) return;
         countReset();
         if (stream.headersSent && ++cancelledResponses === MAX_CANCELLED_RESPONSES) session.close();
       });
-      stream.on('frameError', (_type, code) => {
-        const cause = code === constants.NGHTTP2_FRAME_SIZE_ERROR ? HEAD_TOO_LARGE : `HTTP/2 error ${code}`;
-        logFailure(cause, channel.request.exchange, 'could not be answered');
-      });
-      responder.begin();
+      new Http2Stream(stream).serve(headers, raw, peer, this.#traffic);
     };
 
     this.#sessions.add(session);
+    this.#traffic.watch(idleWatch);
     session.on('error', ignore).on('stream', onStream as () => void);
     // One paused upload must not use up the window of the whole connection.
     session.on('connect', () => session.destroyed || session.setLocalWindowSize(MAX_STREAMS * STREAM_WINDOW_BYTES));
     socket.on('close', () => {
       this.#sessions.delete(session);
       session.destroy();
-      clearTimeout(idleTimer);
+      this.#traffic.unwatch(idleWatch);
     });
     if (this.#traffic.isDraining) session.close();
   }

@@ -1,0 +1,32 @@
+// The grammar of RFC 9112, in its strictest reading. Text has one character for each byte.
+
+const TOKEN = "[\\w!#$%&'*+.^`|~-]+";
+const QUOTED = String.raw`"(?:[\t !#-[\]-~\x80-\xff]|\\[\t -~\x80-\xff])*"`;
+/** §5. No space may come before the colon, and no line may be folded. */
+const FIELD_LINES = String.raw`(?:${TOKEN}:[\t -~\x80-\xff]*\r\n)*`;
+
+/** §2.1, up to the empty line. The parts of the request line are divided by one space each. */
+export const HEAD = new RegExp(String.raw`^[A-Z-]+ [!-~]+ HTTP/1\.[01]\r\n${FIELD_LINES}\r\n$`);
+/** §7.1.2, with the empty line. */
+export const TRAILER = new RegExp(String.raw`^${FIELD_LINES}\r\n$`);
+/** §7.1.1. Thirteen digits are the most that a number holds exactly. */
+export const CHUNK_LINE = new RegExp(
+  String.raw`^0{0,16}([\da-fA-F]{1,13})(?:;${TOKEN}(?:=(?:${TOKEN}|${QUOTED}))?)*\r\n$`,
+);
+/** §3.2.2. A user name is refused, as RFC 9110 §4.2.4 advises. */
+export const ABSOLUTE_TARGET = /^https?:\/\/((?:[\w.~-]+|\[[\da-f:.]+\])(?::\d*)?)([/?].*)?$/i;
+/** RFC 9110 §7.2. */
+export const HOST = /^[\w.~%!$&'()*+,;=:[\]-]*$/;
+export const CONTENT_LENGTH = /^\d{1,18}$/;
+/** What can be part of no head, however that goes on: a control character, or half of a line's end. */
+export const NEVER_IN_LINES = /[^\t\r\n -~\x80-\xff]|\r[^\n]|[^\r]\n/;
+
+/** After this, nothing more on the connection can be trusted to begin a request. */
+export class MalformedRequest extends Error {
+  readonly status: 400 | 431;
+
+  constructor(message: string, status: 400 | 431 = 400) {
+    super(message);
+    this.status = status;
+  }
+}
