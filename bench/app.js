@@ -7,6 +7,7 @@ import {
   basicAuth,
   cors,
   createServer,
+  fetchHandler,
   fileHandler,
   json,
   jwtAuth,
@@ -27,6 +28,7 @@ const {
   routes = 0,
   databasePort,
   hasSockets,
+  hasHono,
 } = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
 const files = fileHandler(root, { cacheSize, revalidateMs });
@@ -47,6 +49,17 @@ server.get('/await/:id', awaiting);
 server
   .group('/shop', { filters: [cors({ origins: ['https://shop.example'] })], authenticator: jwtAuth({ secret }) })
   .get('/await/:id', awaiting);
+const languageOf = (req) => req.headers.get('accept-language')?.split(',')[0];
+server.get('/helper/:id', async (req) => {
+  await nextTurn();
+  return json({ id: req.params.id, language: languageOf(req) });
+});
+server.get('/response', () => Response.json({ message: 'Hello, World!' }));
+if (hasHono) {
+  const hono = new (await import('hono')).Hono();
+  hono.get('/hono/json', (context) => context.json({ message: 'Hello, World!' }));
+  server.context('/hono', fetchHandler(hono.fetch));
+}
 const findRow = await rowFinder(databasePort);
 server.get('/rows/:id', async (req) => json(await findRow(req.params.id)));
 server.post('/echo', async (req) => json(await req.json()));

@@ -38,6 +38,22 @@ const servers = (...names) => names.map((name) => ({ name, server: name }));
 const variant = (name, differences) => ({ name, server: 'Turnpike', ...differences });
 const list = (length, make) => Array.from({ length }, (_, index) => make(index));
 
+const loggedStack = [
+  variant('Turnpike', { settings: { output: 'info' } }),
+  { name: 'nginx + Fastify', server: 'nginx', settings: { upstream: 'Fastify' } },
+];
+
+/** The same work on Node's engine, with every server on Node 26. The bare server joins in where a target names it. */
+const onNode26 = ({ id, title, settings, entries, nodeTargets, ...rest }) => ({
+  ...rest,
+  id: `node-${id}`,
+  title: `${title}, on Node's engine`,
+  settings: { ...settings, engine: 'node', nodeMajor: 26 },
+  entries: nodeTargets?.['Turnpike / bare node:net'] ? [...entries, ...servers('bare node:net')] : entries,
+  targets: nodeTargets ?? rest.targets,
+});
+const onBothEngines = (workload) => [workload, onNode26(workload)];
+
 /** PostgreSQL shares its core with the load, and its CPU is not counted. */
 async function startDatabase() {
   const databasePort = await freePort();
@@ -61,9 +77,9 @@ export function workloads(site) {
       expected: () => ORDER,
     },
   ];
-  const onNodeEngine = [variant('Turnpike', { settings: { engine: 'node' } }), ...servers('Fastify')];
+  const helping = get('/helper/7', '{"id":"7","language":"en-GB"}');
   const fromShop = { Origin: 'https://shop.example', Authorization: site.bearer };
-  const httpServers = SERVER_NAMES.filter((name) => name !== 'ws' && name !== 'Socket.IO');
+  const httpServers = SERVER_NAMES.filter((name) => !['ws', 'Socket.IO', 'bare node:net'].includes(name));
   const fileServers = servers(...httpServers.filter((name) => name !== 'hyper-express'));
   const loggedIn = (path) => async (url) => {
     const { headers } = await request(`${url}/login`, { method: 'POST', body: JSON.stringify(site.login) });
@@ -145,12 +161,9 @@ export function workloads(site) {
     },
     {
       id: 'stack',
-      title: 'Handler that awaits, log on',
-      requests: awaiting(),
-      entries: [
-        variant('Turnpike', { settings: { output: 'info' } }),
-        { name: 'nginx + Fastify', server: 'nginx', settings: { upstream: 'Fastify' } },
-      ],
+      title: 'Handler that awaits and passes req on, log on',
+      requests: helping,
+      entries: loggedStack,
       targets: { 'Turnpike / nginx + Fastify': 3 },
     },
     isOnPath(postgresProgram('postgres')) && {
@@ -272,27 +285,63 @@ export function workloads(site) {
       entries: servers('Turnpike', 'nginx'),
       targets: { 'Turnpike / nginx': 1 },
     },
-    {
-      id: 'node-json',
-      title: "JSON route on Node's engine",
+    ...onBothEngines({
+      id: 'helper',
+      title: 'Handler that awaits and passes req on',
+      requests: helping,
+      entries: servers('Turnpike', 'Fastify'),
+      nodeTargets: { 'Turnpike / Fastify': 1.3, 'Turnpike / bare node:net': 0.92 },
+    }),
+    ...onBothEngines({
+      id: 'hono',
+      title: 'A mounted Hono application',
+      requests: get('/hono/json', HELLO),
+      settings: { hasHono: true },
+      entries: servers('Turnpike', 'Hono'),
+      targets: { 'Turnpike / Hono': 0.6 },
+    }),
+    ...onBothEngines({
+      id: 'response',
+      title: 'Handler that returns Response.json',
       requests: hello,
-      entries: onNodeEngine,
-      targets: { 'Turnpike / Fastify': 0.95 },
-    },
-    {
-      id: 'node-post',
-      title: "1 KB JSON POST on Node's engine",
+      entries: [variant('Turnpike', { requests: get('/response', HELLO) }), ...servers('Fastify')],
+      targets: { 'Turnpike / Fastify': 0.85 },
+    }),
+    onNode26({
+      id: 'json',
+      title: 'JSON route',
+      requests: hello,
+      entries: servers('Turnpike', 'Fastify'),
+      nodeTargets: { 'Turnpike / Fastify': 1.45, 'Turnpike / bare node:net': 0.92 },
+    }),
+    onNode26({
+      id: 'post',
+      title: '1 KB JSON POST, parsed and echoed',
       requests: posting('/echo'),
-      entries: onNodeEngine,
-      targets: { 'Turnpike / Fastify': 0.95 },
-    },
-    {
-      id: 'node-file',
-      title: "Cached 1 KB file on Node's engine",
+      entries: servers('Turnpike', 'Fastify'),
+      nodeTargets: { 'Turnpike / Fastify': 1.45, 'Turnpike / bare node:net': 0.92 },
+    }),
+    onNode26({
+      id: 'file',
+      title: 'Cached 1 KB file',
       requests: file('1k.html'),
-      entries: onNodeEngine,
-      targets: { 'Turnpike / Fastify': 4 },
-    },
+      entries: servers('Turnpike', 'nginx', 'Fastify'),
+      nodeTargets: { 'Turnpike / nginx': 0.95, 'Turnpike / bare node:net': 0.92 },
+    }),
+    onNode26({
+      id: 'stack',
+      title: 'Handler that awaits and passes req on, log on',
+      requests: helping,
+      entries: loggedStack,
+    }),
+    site.certificate &&
+      onNode26({
+        id: 'https',
+        title: '1 KB file over HTTPS',
+        requests: file('1k.html'),
+        settings: { tls: site.certificate },
+        entries: servers('Turnpike', 'nginx'),
+      }),
     site.certificate &&
       isOnPath('h2load') && {
         id: 'http2',

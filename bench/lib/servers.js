@@ -10,24 +10,31 @@ let node = process.execPath;
 
 export const serverNode = () => node;
 
-/** Takes a release of Node from npm if this is another one, and gives its version. */
+/** The program of a release of Node, from npm if this is another one. */
+function nodeOf(major) {
+  if (process.versions.node.startsWith(`${major}.`)) return process.execPath;
+  const [folder, name] = [inBench(`peers/node_modules/.node-${major}`), `node-${process.platform}-${process.arch}`];
+  const program = join(folder, 'node_modules', name, 'bin/node');
+  const install = `npm install --prefix "${folder}" --no-save --no-bin-links --ignore-scripts ${name}@${major}`;
+  if (!existsSync(program)) execSync(install, { stdio: ['ignore', 2, 2] });
+  return program;
+}
+
+/** Gives its version. A workload's setting `nodeMajor` still takes another. */
 export function useNode(major) {
-  if (major !== undefined && !process.versions.node.startsWith(`${major}.`)) {
-    const [folder, name] = [inBench(`peers/node_modules/.node-${major}`), `node-${process.platform}-${process.arch}`];
-    node = join(folder, 'node_modules', name, 'bin/node');
-    const install = `npm install --prefix "${folder}" --no-save --no-bin-links --ignore-scripts ${name}@${major}`;
-    if (!existsSync(node)) execSync(install, { stdio: ['ignore', 2, 2] });
-  }
+  if (major !== undefined) node = nodeOf(major);
   return execSync(`"${node}" -p process.versions.node`, { encoding: 'utf8' }).trim();
 }
 
-const script =
-  (name, runtime) =>
-  ({ port, root, databasePort, hasSockets }) => [
-    runtime ?? node,
+const nodeFor = ({ nodeMajor }) => (nodeMajor ? nodeOf(nodeMajor) : node);
+const script = (name, runtime) => (settings) => {
+  const { port, root, databasePort, hasSockets } = settings;
+  return [
+    runtime ?? nodeFor(settings),
     inBench(`peers/${name}.js`),
     JSON.stringify({ port, root, databasePort, hasSockets }),
   ];
+};
 const packageVersion = (name) => () => `node -p "require('./node_modules/${name}/package.json').version"`;
 
 /** From the platform's own package, since Bun's install script is not run. */
@@ -45,14 +52,25 @@ function configured(settings, name, content) {
 /** For each server: its command line, the program that it needs, and how to ask for its version. */
 const SERVERS = {
   Turnpike: {
-    command: ({ port, workers = 1, output = 'none', metrics, tls, engine = 'uws', http2, nodeFlags = [] }) => [
-      ...[node, ...nodeFlags, CLI, 'run', inBench('app.js'), '-p', port, '-w', workers, '-o', output],
+    command: ({
+      port,
+      workers = 1,
+      output = 'none',
+      metrics,
+      tls,
+      engine = 'uws',
+      http2,
+      nodeFlags = [],
+      nodeMajor,
+    }) => [
+      ...[nodeFor({ nodeMajor }), ...nodeFlags, CLI, 'run', inBench('app.js'), '-p', port, '-w', workers, '-o', output],
       ...['--engine', engine, ...(http2 ? ['--http2'] : [])],
       ...(metrics ? ['--admin-port', 0] : []),
       ...(tls ? ['--cert', tls.cert, '--key', tls.key] : []),
     ],
   },
   'bare engine': { command: script('bare') },
+  'bare node:net': { command: script('bare-net') },
   Fastify: { command: script('fastify'), version: packageVersion('fastify') },
   Hono: { command: script('hono'), version: packageVersion('hono') },
   'hyper-express': { command: script('hyper-express'), version: packageVersion('hyper-express') },
@@ -114,9 +132,10 @@ export function versionOf(name) {
 
 /** A server with `upstream` is a proxy for that other one, on the same core. Both count towards its cost. */
 export async function startServer(name, site, { isPinned = true, upstream, ...given } = {}) {
-  const behind = upstream && (await startServer(upstream, site));
+  const behind = upstream && (await startServer(upstream, site, { nodeMajor: given.nodeMajor }));
   const settings = { ...site, ...given, port: await freePort(), upstreamPort: behind?.port };
-  const { root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort, hasSockets, folder } = settings;
+  const { root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort, hasSockets, hasHono, folder } =
+    settings;
   const env = {
     BENCH_SETTINGS: JSON.stringify({
       root,
@@ -127,6 +146,7 @@ export async function startServer(name, site, { isPinned = true, upstream, ...gi
       routes,
       databasePort,
       hasSockets,
+      hasHono,
     }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,

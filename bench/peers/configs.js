@@ -1,6 +1,6 @@
 // nginx and Caddy, set up as their own docs advise for production: one worker, and no access log unless it is a proxy.
 
-const PROXY = `location /await/ {
+const PROXY = `location /helper/ {
   proxy_pass http://app;
   proxy_http_version 1.1;
   proxy_set_header Connection "";

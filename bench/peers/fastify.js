@@ -18,6 +18,11 @@ app.get('/await/:id', { schema: responding({ id: string, message: string }) }, a
   await nextTurn();
   return { id: request.params.id, message: 'Hello, World!' };
 });
+const languageOf = (request) => request.headers['accept-language']?.split(',')[0];
+app.get('/helper/:id', { schema: responding({ id: string, language: string }) }, async (request) => {
+  await nextTurn();
+  return { id: request.params.id, language: languageOf(request) };
+});
 const findRow = await rowFinder(databasePort);
 app.get('/rows/:id', { schema: responding({ id: integer, title: string }) }, (request) => findRow(request.params.id));
 app.post('/echo', (request, reply) => {
