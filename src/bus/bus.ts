@@ -1,9 +1,9 @@
 import { type Awaitable, deferred } from '../base/async.js';
 import { TurnpikeError } from '../base/errors.js';
-import type { Claim, Grant, Link, LoginNews, Message, Note, RedisSettings } from './contract.js';
+import type { Claim, Grant, Link, LoginNews, Message, Note, Quota, RedisSettings } from './contract.js';
 import { Counters } from './counters.js';
 import { loginState } from './login-state.js';
-import { Permits, type Quota, type Verdict } from './permits.js';
+import { Permits, type Verdict } from './permits.js';
 
 /** A hub that is this slow has stopped. Requests then go by this process's own count. */
 const CLAIM_LIMIT_MS = 1000;

@@ -6,6 +6,14 @@ export interface RedisSettings {
   readonly prefix: string;
 }
 
+/** What the metrics say of Redis. */
+export interface RedisFigures {
+  /** It is connected, and refuses nothing that Turnpike needs. */
+  readonly isUsable: boolean;
+  /** How many commands it has refused, by error code. */
+  readonly refusals: ReadonlyMap<string, number>;
+}
+
 /** Asks for permits from a counter that starts again when its window ends. A negative number gives some back. */
 export interface Claim {
   readonly key: string;
@@ -13,6 +21,8 @@ export interface Claim {
   readonly windowMs: number;
   readonly wanted: number;
 }
+
+export type Quota = Omit<Claim, 'wanted'>;
 
 export interface Grant {
   readonly granted: number;

@@ -84,6 +84,13 @@ class LoginState {
     );
   }
 
+  /** How many logouts outlast this Unix time. */
+  countLogouts(time: number): number {
+    let count = 0;
+    for (const { expiresAt } of this.#logouts.values()) if (expiresAt > time) count++;
+    return count;
+  }
+
   /** All that a new process must be told. */
   snapshot(): LoginNews[] {
     const now = performance.now();

@@ -1,11 +1,9 @@
 import type { Awaitable } from '../base/async.js';
-import type { Claim, Grant } from './contract.js';
+import type { Claim, Grant, Quota } from './contract.js';
 
 const SWEEP_MS = 250;
 /** A worker holds at most this share of a limit in advance, so a limit below 200 is counted one by one. */
 const MAX_SHARE_IN_ADVANCE = 1 / 200;
-
-export type Quota = Omit<Claim, 'wanted'>;
 
 export interface Verdict {
   readonly isAllowed: boolean;

@@ -1,3 +1,4 @@
+import type { Hub } from '../bus/hub.js';
 import { respond, text } from '../http/respond.js';
 import { createServer } from '../server/server.js';
 import type { Server } from '../server/types.js';
@@ -5,13 +6,13 @@ import { PROMETHEUS_TYPE, renderMetrics } from './prometheus.js';
 import type { Supervisor } from './supervisor.js';
 
 /** Runs in the primary, so it answers while workers start, hang or drain. */
-export function createAdminServer(supervisor: Supervisor): Server {
+export function createAdminServer(supervisor: Supervisor, hub: Hub): Server {
   const server = createServer();
   server.get('/healthz', () => (supervisor.isHealthy ? text('ok\n') : text('no worker is serving\n', 503)));
   server.get('/readyz', () => (supervisor.isReady ? text('ready\n') : text('not ready\n', 503)));
   server.get('/metrics', async () => {
     await Promise.all(supervisor.workers.map((worker) => worker.report()));
-    return respond(200, await renderMetrics(supervisor.totals, supervisor.workers), {
+    return respond(200, await renderMetrics(supervisor.totals, supervisor.workers, hub.redisFigures), {
       'content-type': PROMETHEUS_TYPE,
     });
   });

@@ -1,4 +1,5 @@
 import { AggregatorRegistry } from 'prom-client';
+import type { RedisFigures } from '../bus/contract.js';
 import { LATENCY_BOUNDS_MS, type RouteFigures } from '../server/route-figures.js';
 import type { Report } from './messages.js';
 import type { Totals } from './totals.js';
@@ -45,7 +46,19 @@ function histogramOf({ route, latencies, totalMs }: RouteFigures): Sample[] {
   ];
 }
 
-export function renderMetrics(totals: Totals, workers: readonly WorkerProcess[]): Promise<string> {
+function redisMetrics({ isUsable, refusals }: RedisFigures): object[] {
+  const byCode = [...refusals].map(([code, value]) => ({ labels: { code }, value }));
+  return [
+    metric('gauge', 'redis_usable', 'Whether Redis is connected and takes commands.', Number(isUsable)),
+    metric('counter', 'redis_refusals_total', 'Commands that Redis refused, by error code.', byCode),
+  ];
+}
+
+export function renderMetrics(
+  totals: Totals,
+  workers: readonly WorkerProcess[],
+  redis: RedisFigures | undefined,
+): Promise<string> {
   const routes = [...totals.routes.values()];
   const reports = workers.flatMap((worker) => totals.latest.get(worker) ?? []);
   const sum = (pick: (report: Report) => number): number => reports.reduce((total, report) => total + pick(report), 0);
@@ -99,6 +112,7 @@ export function renderMetrics(totals: Totals, workers: readonly WorkerProcess[])
         'Longest stall of any worker in the last 10 to 20 s.',
         worstLagMs / 1000,
       ),
+      ...(redis ? redisMetrics(redis) : []),
     ],
     ...totals.appMetrics.map((metrics) => metrics.filter(({ name }) => !name.startsWith('turnpike_'))),
   ]).metrics();

@@ -138,7 +138,7 @@ export async function runCluster(
     if (settings.pidFile !== undefined) pidFile = await openPidFile(absolutePath(settings.pidFile), reloadAloud);
     let adminAddress: Address | undefined;
     if (settings.adminPort !== undefined) {
-      admin = (await import('./admin.js')).createAdminServer(supervisor);
+      admin = (await import('./admin.js')).createAdminServer(supervisor, hub);
       // Health checks often speak HTTP/1.0, which only Node's engine does.
       adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort, engine: 'node' });
     }

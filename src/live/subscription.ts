@@ -27,6 +27,7 @@ export class Subscription implements AsyncIterableIterator<string | Buffer> {
 
   /** What is waiting can still be read. After that, the reader is told that the rest is lost. */
   fallBehind(): void {
+    if (this.#isEnded) return;
     this.#failure = new TurnpikeError(
       'TURNPIKE_READER_BEHIND',
       'A reader of a topic fell behind, and has missed messages',

@@ -2,6 +2,7 @@ import { invalidArgument } from '../base/errors.js';
 import { Bus, type TopicListener } from '../bus/bus.js';
 import type { Message } from '../bus/contract.js';
 import type { Wire } from '../http/upgrade.js';
+import { type Straggler, Stragglers } from './stragglers.js';
 import { Subscription } from './subscription.js';
 
 const MAX_TOPIC_LENGTH = 1024;
@@ -11,10 +12,9 @@ const BYTES_BETWEEN_CHECKS = 64 * 1024;
 const MAX_FRAME_HEAD_BYTES = 10;
 
 /** A WebSocket, as a topic sees it. */
-export interface Subscriber {
+export interface Subscriber extends Straggler {
   readonly wire: Wire;
   checkBacklog(lastMessageBytes: number): void;
-  fallBehind(): void;
 }
 
 export type FanOut = (topic: string, message: Message, sockets: Iterable<{ readonly wire: Wire }>) => void;
@@ -46,6 +46,7 @@ export class Topics implements TopicListener {
   fanOut: FanOut | undefined;
   readonly #audiences = new Map<string, Audience>();
   readonly #unchecked = new Set<Audience>();
+  readonly #stragglers = new Stragglers();
   #uncheckedBytes = 0;
 
   topics(): Iterable<string> {
@@ -79,9 +80,7 @@ export class Topics implements TopicListener {
   }
 
   onGap(topic: string): void {
-    for (const audience of topic === '' ? [...this.#audiences.values()] : [this.#audiences.get(topic)]) {
-      for (const listener of [...(audience?.sockets ?? []), ...(audience?.readers ?? [])]) listener.fallBehind();
-    }
+    for (const name of topic === '' ? this.#audiences.keys() : [topic]) this.#cutOff(name);
   }
 
   read(givenTopic: string, signal: AbortSignal | undefined): Subscription {
@@ -106,7 +105,22 @@ export class Topics implements TopicListener {
   }
 
   endReaders(): void {
+    this.#stragglers.tellAllNow();
     for (const { readers } of this.#audiences.values()) for (const reader of readers) reader.end();
+  }
+
+  /**
+   * The topic's listeners get nothing more, since a later message would hide the gap from a client that resumes from
+   * the last one it saw. The empty audience goes when they leave it.
+   */
+  #cutOff(topic: string): void {
+    const audience = this.#audiences.get(topic);
+    if (audience === undefined) return;
+    for (const socket of audience.sockets) socket.wire.unsubscribe(topic);
+    for (const listeners of [audience.sockets, audience.readers]) {
+      for (const listener of listeners) this.#stragglers.add(listener);
+      listeners.clear();
+    }
   }
 
   #audienceOf(topic: string): Audience {
