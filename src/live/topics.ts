@@ -10,6 +10,12 @@ const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 /** The engine's own publish does not say who has fallen behind, so the sockets are asked after this much. */
 const BYTES_BETWEEN_CHECKS = 64 * 1024;
 const MAX_FRAME_HEAD_BYTES = 10;
+/**
+ * After a gap, a topic stays subscribed this long for the clients that come back. That spares the primary and Redis
+ * from leaving every topic and joining it again, and those clients from the moment that a new subscription takes.
+ */
+const HOLD_MS = 10_000;
+const RELEASE = { topics: 1000, everyMs: 25 };
 
 /** A WebSocket, as a topic sees it. */
 export interface Subscriber extends Straggler {
@@ -22,6 +28,8 @@ export type FanOut = (topic: string, message: Message, sockets: Iterable<{ reado
 interface Audience {
   readonly sockets: Set<Subscriber>;
   readonly readers: Set<Subscription>;
+  /** How many recent gaps keep it, even if it is empty. */
+  holds: number;
 }
 
 /** Half of a surrogate pair would go out as bytes that are not UTF-8, at which a browser closes its socket. */
@@ -80,7 +88,9 @@ export class Topics implements TopicListener {
   }
 
   onGap(topic: string): void {
-    for (const name of topic === '' ? this.#audiences.keys() : [topic]) this.#cutOff(name);
+    const held = topic === '' ? [...this.#audiences.keys()] : this.#audiences.has(topic) ? [topic] : [];
+    for (const name of held) this.#cutOff(name);
+    if (held.length > 0) setTimeout(() => this.#release(held), HOLD_MS).unref();
   }
 
   read(givenTopic: string, signal: AbortSignal | undefined): Subscription {
@@ -109,13 +119,10 @@ export class Topics implements TopicListener {
     for (const { readers } of this.#audiences.values()) for (const reader of readers) reader.end();
   }
 
-  /**
-   * The topic's listeners get nothing more, since a later message would hide the gap from a client that resumes from
-   * the last one it saw. The empty audience goes when they leave it.
-   */
+  /** Its listeners get nothing more, since a later message would hide the gap from a client that resumes from it. */
   #cutOff(topic: string): void {
-    const audience = this.#audiences.get(topic);
-    if (audience === undefined) return;
+    const audience = this.#audienceOf(topic);
+    audience.holds++;
     for (const socket of audience.sockets) socket.wire.unsubscribe(topic);
     for (const listeners of [audience.sockets, audience.readers]) {
       for (const listener of listeners) this.#stragglers.add(listener);
@@ -123,10 +130,15 @@ export class Topics implements TopicListener {
     }
   }
 
+  #release(held: string[]): void {
+    for (const topic of held.splice(-RELEASE.topics)) this.#leave(topic, (audience) => audience.holds--);
+    if (held.length > 0) setTimeout(() => this.#release(held), RELEASE.everyMs).unref();
+  }
+
   #audienceOf(topic: string): Audience {
     const known = this.#audiences.get(topic);
     if (known) return known;
-    const audience: Audience = { sockets: new Set(), readers: new Set() };
+    const audience: Audience = { sockets: new Set(), readers: new Set(), holds: 0 };
     this.#audiences.set(topic, audience);
     this.bus.subscribe(topic);
     return audience;
@@ -135,7 +147,7 @@ export class Topics implements TopicListener {
   #leave(topic: string, remove: (audience: Audience) => void): void {
     const audience = this.#audiences.get(topic);
     if (audience) remove(audience);
-    if (audience === undefined || audience.sockets.size + audience.readers.size > 0) return;
+    if (audience === undefined || audience.sockets.size + audience.readers.size + audience.holds > 0) return;
     this.#audiences.delete(topic);
     this.#unchecked.delete(audience);
     this.bus.unsubscribe(topic);

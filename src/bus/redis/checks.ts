@@ -18,8 +18,8 @@ export function otherTrials(format: Format): Command[] {
 /** Subscribes to what every machine hears, and gives the refusals that Turnpike could live with. It throws the others. */
 export async function checkConnection({ commands, subscriber }: Connection, format: Format): Promise<Refusal[]> {
   const scratch = format.channelOf(format.scratch);
-  await subscriber.subscribe([format.channelOf(EVERYONE), scratch]);
-  await subscriber.unsubscribe([scratch]);
+  await subscriber.send(['SUBSCRIBE', format.channelOf(EVERYONE), scratch]);
+  await subscriber.send(['UNSUBSCRIBE', scratch]);
   const refusals: Refusal[] = [];
   const keep = (error: unknown): void => {
     if (!(error instanceof Refusal) || error.outcome === 'lost') throw error;

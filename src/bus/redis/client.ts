@@ -1,17 +1,20 @@
 import { isIP } from 'node:net';
-import { checkServerIdentity, type PeerCertificate } from 'node:tls';
+import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
 import { codeOf, TurnpikeError } from '../../base/errors.js';
 import { lazyRequire } from '../../base/require.js';
 import type { Command } from './format.js';
 
 export const CONNECT_LIMIT_MS = 5000;
+const DEFAULT_PORT = 6379;
 
-export type PayloadListener = (payload: Buffer, channel: Buffer) => void;
-
-export interface ChannelListeners {
-  readonly unsubscribing: boolean;
-  readonly buffers: Set<PayloadListener>;
-  readonly strings: Set<never>;
+/** A Redis server, and how to get in. */
+export interface Target {
+  readonly host: string;
+  readonly port: number;
+  readonly tls: ConnectionOptions | undefined;
+  readonly username: string;
+  readonly password: string;
+  readonly database: number;
 }
 
 /** The part of `@redis/client` that is used. It is an optional peer, so its own types may be missing. */
@@ -20,8 +23,6 @@ export interface Client {
   destroy(): void;
   on(event: 'error', listener: (error: unknown) => void): unknown;
   sendCommand<Reply>(command: Command): Promise<Reply>;
-  extendPubSubListeners(type: 'CHANNELS', listeners: Map<string, ChannelListeners>): Promise<void>;
-  unsubscribe(channels: string[]): Promise<void>;
 }
 
 interface Library {
@@ -44,7 +45,7 @@ export function loadLibrary(): Library {
   }
 }
 
-export function hostNameOf({ hostname }: URL): string {
+function hostNameOf({ hostname }: URL): string {
   return hostname.replace(/^\[|\]$/g, '');
 }
 
@@ -52,28 +53,39 @@ export function hostNameOf({ hostname }: URL): string {
  * Node sends no host name (SNI) unless it is told to. The nodes of a cluster often name each other by IP address while
  * their certificates bear only the name in the URL, so either name will do.
  */
-function tlsOptions(names: readonly [node: string, service: string]): object {
+function tlsOptions(node: string, service: string): ConnectionOptions {
   return {
-    servername: names.find((name) => isIP(name) === 0),
-    checkServerIdentity: (_: string, certificate: PeerCertificate) =>
-      checkServerIdentity(names[0], certificate) && checkServerIdentity(names[1], certificate),
+    servername: [node, service].find((name) => isIP(name) === 0),
+    checkServerIdentity: (_, certificate) =>
+      checkServerIdentity(node, certificate) && checkServerIdentity(service, certificate),
   };
 }
 
 /** @param address A `host:port` that replaces the URL's own. */
-export function createClient(url: URL, address: string): Client {
-  const target = Object.assign(new URL(url), { host: address });
+export function targetOf(url: URL, address: string): Target {
+  const node = new URL(`redis://${address}`);
+  const database = Number(url.pathname.slice(1));
+  if (!Number.isInteger(database)) throw new Error("the URL's path must be the number of a database");
+  return {
+    host: hostNameOf(node),
+    port: Number(node.port || DEFAULT_PORT),
+    tls: url.protocol === 'rediss:' ? tlsOptions(hostNameOf(node), hostNameOf(url)) : undefined,
+    username: decodeURIComponent(url.username),
+    password: decodeURIComponent(url.password),
+    database,
+  };
+}
+
+export function createClient({ host, port, tls, username, password, database }: Target): Client {
   return loadLibrary().createClient({
-    url: target.href,
+    username: username || undefined,
+    password,
+    database,
     RESP: 2,
     // The library's own reconnection and queue are off, so that nothing piles up while Redis is away.
     disableOfflineQueue: true,
     // Pings find a silent Redis, which saves a timer for each command.
     commandOptions: { timeout: undefined },
-    socket: {
-      reconnectStrategy: false,
-      connectTimeout: CONNECT_LIMIT_MS,
-      ...(url.protocol === 'rediss:' && tlsOptions([hostNameOf(target), hostNameOf(url)])),
-    },
+    socket: { host, port, tls: tls !== undefined, ...tls, reconnectStrategy: false, connectTimeout: CONNECT_LIMIT_MS },
   });
 }

@@ -1,9 +1,10 @@
 import { finishesWithin, ignore } from '../../base/async.js';
-import { CONNECT_LIMIT_MS, type PayloadListener } from './client.js';
+import { CONNECT_LIMIT_MS } from './client.js';
 import type { Command } from './format.js';
 import { Nodes } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { RedisSocket } from './socket.js';
+import type { PayloadListener } from './subscriber.js';
 
 export interface ConnectionListener {
   onPayload: PayloadListener;

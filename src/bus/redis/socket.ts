@@ -1,15 +1,9 @@
 import { finishesWithin, ignore } from '../../base/async.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../contract.js';
-import {
-  type ChannelListeners,
-  type Client,
-  CONNECT_LIMIT_MS,
-  createClient,
-  loadLibrary,
-  type PayloadListener,
-} from './client.js';
+import { type Client, CONNECT_LIMIT_MS, createClient, loadLibrary, targetOf } from './client.js';
 import type { Command } from './format.js';
 import { Refusal } from './refusal.js';
+import { type PayloadListener, Subscriber } from './subscriber.js';
 
 const PING_INTERVAL_MS = 1000;
 /**
@@ -24,6 +18,7 @@ export interface SocketListener {
   /** The socket had opened, and has now failed. */
   onFailure(cause: unknown): void;
   onRefusedPing(refusal: Refusal): void;
+  /** With it, the socket is one that subscribes. */
   onPayload?: PayloadListener;
 }
 
@@ -34,7 +29,6 @@ export class RedisSocket {
   readonly opened: Promise<void>;
   readonly #client: Client;
   readonly #listener: SocketListener;
-  readonly #channelListeners: ChannelListeners;
   #pinger: NodeJS.Timeout | undefined;
   #wasHeard = true;
   #silentTicks = 0;
@@ -44,12 +38,8 @@ export class RedisSocket {
   constructor(url: URL, address: string, listener: SocketListener) {
     this.address = address;
     this.#listener = listener;
-    const hear: PayloadListener = (payload, channel) => {
-      this.#wasHeard = true;
-      listener.onPayload?.(payload, channel);
-    };
-    this.#channelListeners = { unsubscribing: false, buffers: new Set([hear]), strings: new Set() };
-    this.#client = createClient(url, address);
+    const [target, { onPayload }] = [targetOf(url, address), listener];
+    this.#client = onPayload ? new Subscriber(target, onPayload, this.#onHeard) : createClient(target);
     this.#client.on('error', (error) => this.#fail(error));
     this.opened = this.#open();
   }
@@ -63,16 +53,6 @@ export class RedisSocket {
     } finally {
       this.#queuedBytes -= bytes;
     }
-  }
-
-  /** The library's `subscribe` makes two sets of listeners for each channel. Here all channels share one pair. */
-  subscribe(channels: readonly string[]): Promise<void> {
-    const listeners = new Map(channels.map((channel) => [channel, this.#channelListeners]));
-    return this.#answerTo('SUBSCRIBE', this.#client.extendPubSubListeners('CHANNELS', listeners));
-  }
-
-  unsubscribe(channels: string[]): Promise<void> {
-    return this.#answerTo('UNSUBSCRIBE', this.#client.unsubscribe(channels));
   }
 
   /** Resolves when all that was sent before it has been answered, or never will be. */
@@ -91,7 +71,7 @@ export class RedisSocket {
   }
 
   async #open(): Promise<void> {
-    const connecting = this.#answerTo('The connection', this.#client.connect());
+    const connecting = this.#answerTo('AUTH or SELECT', this.#client.connect());
     try {
       if (!(await finishesWithin(CONNECT_LIMIT_MS, connecting))) throw new Error('it does not answer');
       if (this.#isClosed) throw new Error('the connection was closed');
@@ -109,9 +89,13 @@ export class RedisSocket {
     } catch (error) {
       throw error instanceof loadLibrary().ErrorReply ? new Refusal(commandName, error.message) : error;
     } finally {
-      this.#wasHeard = true;
+      this.#onHeard();
     }
   }
+
+  readonly #onHeard = (): void => {
+    this.#wasHeard = true;
+  };
 
   #tick(): void {
     this.#silentTicks = this.#wasHeard ? 0 : this.#silentTicks + 1;

@@ -19,10 +19,7 @@ function takeBatch(topics: Set<string>): string[] {
   return batch;
 }
 
-/**
- * Keeps one connection's channels in step with the wanted topics. Only one batch is on its way at a time: that bounds
- * the memory, and the library loses a channel whose changes overlap.
- */
+/** Keeps one connection's channels in step with the wanted topics. One batch is on its way at a time, to bound the memory. */
 export class Subscriptions {
   readonly #connection: Connection;
   readonly #format: Format;
@@ -76,11 +73,11 @@ export class Subscriptions {
 
   async #join(topics: readonly string[]): Promise<void> {
     const channels = topics.filter((one) => this.#wanted.isWanted(one)).map((one) => this.#format.channelOf(one));
-    if (channels.length > 0) await this.#connection.subscriber.subscribe(channels);
+    if (channels.length > 0) await this.#connection.subscriber.send(['SUBSCRIBE', ...channels]);
   }
 
   async #leave(topics: readonly string[]): Promise<void> {
     const channels = topics.map((one) => this.#format.channelOf(one));
-    if (channels.length > 0) await this.#connection.subscriber.unsubscribe(channels);
+    if (channels.length > 0) await this.#connection.subscriber.send(['UNSUBSCRIBE', ...channels]);
   }
 }
