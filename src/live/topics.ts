@@ -2,6 +2,8 @@ import { invalidArgument } from '../base/errors.js';
 import { Bus, type TopicListener } from '../bus/bus.js';
 import type { Message } from '../bus/contract.js';
 import type { Wire } from '../http/exchange/upgrade.js';
+import type { Straggler } from './stragglers.js';
+import { Stragglers } from './stragglers.js';
 import { Subscription } from './subscription.js';
 
 const MAX_TOPIC_LENGTH = 1024;
@@ -9,12 +11,17 @@ const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 /** The engine's own publish does not say who has fallen behind, so the sockets are asked after this much. */
 const BYTES_BETWEEN_CHECKS = 64 * 1024;
 const MAX_FRAME_HEAD_BYTES = 10;
+/**
+ * After a gap, a topic stays subscribed this long for the clients that come back. That spares the primary and Redis
+ * from leaving every topic and joining it again, and those clients from the moment that a new subscription takes.
+ */
+const HOLD_MS = 10_000;
+const RELEASE = { topics: 1000, everyMs: 25 };
 
 /** A WebSocket, as a topic sees it. */
-export interface Subscriber {
+export interface Subscriber extends Straggler {
   readonly wire: Wire;
   checkBacklog(lastMessageBytes: number): void;
-  fallBehind(): void;
 }
 
 export type FanOut = (topic: string, message: Message, sockets: Iterable<{ readonly wire: Wire }>) => void;
@@ -22,6 +29,8 @@ export type FanOut = (topic: string, message: Message, sockets: Iterable<{ reado
 interface Audience {
   readonly sockets: Set<Subscriber>;
   readonly readers: Set<Subscription>;
+  /** How many recent gaps keep it, even if it is empty. */
+  holds: number;
 }
 
 /** Half of a surrogate pair would go out as bytes that are not UTF-8, at which a browser closes its socket. */
@@ -46,6 +55,7 @@ export class Topics implements TopicListener {
   fanOut: FanOut | undefined;
   readonly #audiences = new Map<string, Audience>();
   readonly #unchecked = new Set<Audience>();
+  readonly #stragglers = new Stragglers();
   #uncheckedBytes = 0;
 
   topics(): Iterable<string> {
@@ -79,9 +89,9 @@ export class Topics implements TopicListener {
   }
 
   onGap(topic: string): void {
-    for (const audience of topic === '' ? [...this.#audiences.values()] : [this.#audiences.get(topic)]) {
-      for (const listener of [...(audience?.sockets ?? []), ...(audience?.readers ?? [])]) listener.fallBehind();
-    }
+    const held = topic === '' ? [...this.#audiences.keys()] : this.#audiences.has(topic) ? [topic] : [];
+    for (const name of held) this.#cutOff(name);
+    if (held.length > 0) setTimeout(() => this.#release(held), HOLD_MS).unref();
   }
 
   read(givenTopic: string, signal: AbortSignal | undefined): Subscription {
@@ -106,13 +116,30 @@ export class Topics implements TopicListener {
   }
 
   endReaders(): void {
+    this.#stragglers.tellAllNow();
     for (const { readers } of this.#audiences.values()) for (const reader of readers) reader.end();
+  }
+
+  /** Its listeners get nothing more, since a later message would hide the gap from a client that resumes from it. */
+  #cutOff(topic: string): void {
+    const audience = this.#audienceOf(topic);
+    audience.holds++;
+    for (const socket of audience.sockets) socket.wire.unsubscribe(topic);
+    for (const listeners of [audience.sockets, audience.readers]) {
+      for (const listener of listeners) this.#stragglers.add(listener);
+      listeners.clear();
+    }
+  }
+
+  #release(held: string[]): void {
+    for (const topic of held.splice(-RELEASE.topics)) this.#leave(topic, (audience) => audience.holds--);
+    if (held.length > 0) setTimeout(() => this.#release(held), RELEASE.everyMs).unref();
   }
 
   #audienceOf(topic: string): Audience {
     const known = this.#audiences.get(topic);
     if (known) return known;
-    const audience: Audience = { sockets: new Set(), readers: new Set() };
+    const audience: Audience = { sockets: new Set(), readers: new Set(), holds: 0 };
     this.#audiences.set(topic, audience);
     this.bus.subscribe(topic);
     return audience;
@@ -121,7 +148,7 @@ export class Topics implements TopicListener {
   #leave(topic: string, remove: (audience: Audience) => void): void {
     const audience = this.#audiences.get(topic);
     if (audience) remove(audience);
-    if (audience === undefined || audience.sockets.size + audience.readers.size > 0) return;
+    if (audience === undefined || audience.sockets.size + audience.readers.size + audience.holds > 0) return;
     this.#audiences.delete(topic);
     this.#unchecked.delete(audience);
     this.bus.unsubscribe(topic);
