@@ -1,8 +1,6 @@
-import type { Readings } from '../base/readings.js';
 import type { Note } from '../bus/contract.js';
 import type { EngineFacts } from '../engine/contract.js';
-import type { RouteFigures } from '../server/request-metrics.js';
-import type { AppMetric } from './metrics/app-metrics.js';
+import type { Report } from './metrics/totals.js';
 import type { ClusterSettings } from './options.js';
 
 /** A reload can bring in another version of Turnpike. This goes up whenever the two could no longer work together. */
@@ -17,15 +15,6 @@ export interface WorkerConfig extends Omit<ClusterSettings, 'redis'> {
   readonly isWatching: boolean;
   readonly protocol: number;
   readonly appPath: string;
-}
-
-/** A worker's figures. Counts are those since its previous report, so none are lost when it is replaced. */
-export interface Report extends Readings {
-  readonly routes: readonly RouteFigures[];
-  readonly residentBytes: number;
-  readonly loopLagMs: number;
-  /** The application's own metrics as they stand. They are gathered only for a scrape, and at the end. */
-  readonly appMetrics?: readonly AppMetric[] | undefined;
 }
 
 /** The `turnpike` key tells these from an application's own messages. */

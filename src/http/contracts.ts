@@ -15,10 +15,10 @@ export type Next = (req?: HttpRequest) => Awaitable<HttpResponse>;
 export type Filter = (req: HttpRequest, next: Next) => Awaitable<HttpResponse | null>;
 
 /** An authenticator's verdict. */
-export type AuthResult =
+export type AuthResult<Who extends Principal = Principal> =
   | {
       readonly outcome: 'success';
-      readonly principal: Principal;
+      readonly principal: Who;
       /** Sent as `WWW-Authenticate` with the 403 if the principal lacks a role. */
       readonly challenge?: string;
     }
@@ -35,4 +35,4 @@ export type AuthResult =
     };
 
 /** Decides who sent a request. It runs after the filters, and before the roles are checked. */
-export type Authenticator = (req: HttpRequest) => Awaitable<AuthResult>;
+export type Authenticator<Who extends Principal = Principal> = (req: HttpRequest) => Awaitable<AuthResult<Who>>;

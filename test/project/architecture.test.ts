@@ -35,20 +35,26 @@ test('imports follow the arrows, and the bundled application uses the public sur
   expect(strays).toEqual([]);
 });
 
-test('only the engine folder touches uWebSockets.js', () => {
-  const users = sources.filter((source) => importsOf(source).some((target) => /uws\/(load|native)\.js/.test(target)));
+test('only the engine folder knows either engine', () => {
+  const users = sources.filter((source) => importsOf(source).some((target) => /engine\/(uws|node)\//.test(target)));
   expect([...new Set(users.map(({ path }) => folderOf(path)))]).toEqual(['engine']);
 });
 
-test('no file imports itself by way of others, types included', () => {
-  const left = new Map(sources.map((source) => [source.path.replace(/ts$/, 'js'), importsOf(source)]));
-  const isOnCycle = (path, targets) =>
-    targets.some((target) => left.has(target)) && [...left.values()].flat().includes(path);
-  for (let size = Infinity; left.size < size; ) {
-    size = left.size;
-    for (const [path, targets] of left) if (!isOnCycle(path, targets)) left.delete(path);
+/** An import, as an arrow between two entries of the deepest folder that holds both files. */
+function arrowBetween(from, to) {
+  const [left, right] = [from.replace(/ts$/, 'js'), to].map((path) => path.split('/'));
+  const depth = left.findIndex((name, index) => name !== right[index]) + 1;
+  return [left, right].map((names) => names.slice(0, depth).join('/'));
+}
+
+test('no file or folder imports itself by way of others, types included', () => {
+  let arrows = sources.flatMap((source) => importsOf(source).map((target) => arrowBetween(source.path, target)));
+  for (let count = Infinity; arrows.length < count; ) {
+    count = arrows.length;
+    const [starts, ends] = [0, 1].map((side) => new Set(arrows.map((arrow) => arrow[side])));
+    arrows = arrows.filter(([from, to]) => ends.has(from) && starts.has(to));
   }
-  expect([...left.keys()]).toEqual([]);
+  expect([...new Set(arrows.map((arrow) => arrow.join(' → ')))]).toEqual([]);
 });
 
 test('every exported value is used', () => {

@@ -2,11 +2,19 @@ import type { Hub } from '../../bus/hub.js';
 import { respond, text } from '../../http/response/respond.js';
 import { createServer } from '../../server/server.js';
 import type { Server } from '../../server/types.js';
-import type { Supervisor } from '../primary/supervisor.js';
 import { PROMETHEUS_TYPE, renderMetrics } from './prometheus.js';
+import type { Totals } from './totals.js';
+
+/** What the admin port asks of the supervisor. */
+interface ClusterState {
+  readonly isHealthy: boolean;
+  readonly isReady: boolean;
+  readonly totals: Totals;
+  readonly workers: readonly { readonly isAccepting: boolean; report(): Promise<void> }[];
+}
 
 /** Runs in the primary, so it answers while workers start, hang or drain. */
-export function createAdminServer(supervisor: Supervisor, hub: Hub): Server {
+export function createAdminServer(supervisor: ClusterState, hub: Hub): Server {
   const server = createServer();
   server.get('/healthz', () => (supervisor.isHealthy ? text('ok\n') : text('no worker is serving\n', 503)));
   server.get('/readyz', () => (supervisor.isReady ? text('ready\n') : text('not ready\n', 503)));

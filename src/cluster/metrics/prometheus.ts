@@ -1,9 +1,7 @@
 import { AggregatorRegistry } from 'prom-client';
 import type { RedisFigures } from '../../bus/contract.js';
 import { LATENCY_BOUNDS_MS, type RouteFigures } from '../../server/request-metrics.js';
-import type { Report } from '../messages.js';
-import type { WorkerProcess } from '../primary/worker-process.js';
-import type { Totals } from './totals.js';
+import type { Report, Totals } from './totals.js';
 
 export const PROMETHEUS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 const DURATION = 'http_request_duration_seconds';
@@ -56,7 +54,7 @@ function redisMetrics({ isUsable, refusals }: RedisFigures): object[] {
 
 export function renderMetrics(
   totals: Totals,
-  workers: readonly WorkerProcess[],
+  workers: readonly { readonly isAccepting: boolean }[],
   redis: RedisFigures | undefined,
 ): Promise<string> {
   const routes = [...totals.routes.values()];

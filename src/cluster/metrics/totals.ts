@@ -1,6 +1,15 @@
+import type { Readings } from '../../base/readings.js';
 import { emptyFigures, type RouteFigures } from '../../server/request-metrics.js';
-import type { Report } from '../messages.js';
 import { type AppMetric, addCounts, shapeOf } from './app-metrics.js';
+
+/** A worker's figures. Counts are those since its previous report, so none are lost when it is replaced. */
+export interface Report extends Readings {
+  readonly routes: readonly RouteFigures[];
+  readonly residentBytes: number;
+  readonly loopLagMs: number;
+  /** The application's own metrics as they stand. They are gathered only for a scrape, and at the end. */
+  readonly appMetrics?: readonly AppMetric[] | undefined;
+}
 
 type Worker = { readonly startedAt: number };
 

@@ -1,7 +1,7 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { takeReadings } from '../../base/readings.js';
 import { RequestMetrics } from '../../server/request-metrics.js';
-import type { Report } from '../messages.js';
+import type { Report } from '../metrics/totals.js';
 
 const LAG_SAMPLE_MS = 20;
 const LAG_WINDOW_MS = 10_000;
