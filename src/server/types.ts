@@ -2,7 +2,7 @@ import type { Awaitable } from '../base/async.js';
 import type { RedisOptions } from '../bus/redis-settings.js';
 import type { Address } from '../engine/port.js';
 import type { TlsOptions } from '../engine/tls.js';
-import type { Authenticator, Filter } from '../http/contracts.js';
+import type { Authenticator, Filter, Validated } from '../http/contracts.js';
 import type { HeaderValues, HttpHeaders } from '../http/headers/headers.js';
 import type { AttributeValue } from '../http/request/attribute.js';
 import type { HttpRequest, Params, Principal } from '../http/request/request.js';
@@ -30,7 +30,9 @@ export interface RouteOptions {
   maxValidatedValues?: number;
 }
 
-type GuardedOptions = RouteOptions & { authenticator: Authenticator };
+type GuardedOptions<Who extends Principal> = Omit<RouteOptions, 'authenticator'> & {
+  authenticator: Authenticator<Who>;
+};
 
 type ParamNames<Path extends string> = Path extends `${string}/:${infer Rest}`
   ? Rest extends `${infer Name}/${infer Tail}`
@@ -45,32 +47,37 @@ type Caller = Principal | undefined;
 /** A web `Response` is sent as it is, less its hop-by-hop headers. */
 type Answer = HttpResponse | Response | null;
 
-type RouteHandler<Prefix extends string, Path extends string, Who extends Caller, Given, Extra = unknown> = (
-  req: HttpRequest<PathParams<Prefix> & PathParams<Path>, Who> & Extra,
+type RouteHandler<P, Who extends Caller, Given, S extends Schemas = never> = (
+  req: Validated<HttpRequest<P, Who>, [S] extends [never] ? never : Valid<S>>,
 ) => Awaitable<Given>;
 
-/** Registers a handler. Its `params` are typed from the path, its `principal` from the guards, and `valid` from the schemas. */
-export interface Register<Prefix extends string, Who extends Caller, Result, Given = Answer, Own = unknown> {
-  <Path extends string>(path: Path, handler: RouteHandler<Prefix, Path, Who, Given>): Result;
-  <Path extends string, S extends Schemas>(
+/** The last signature takes `validate` too, since TypeScript explains a mistake by the last one that it has tried. */
+export interface Register<P, Who extends Caller, Result, Given = Answer, Own = unknown> {
+  /**
+   * Registers a handler for the path. Each `:name` segment appears in `req.params`. See `docs/routing.md`.
+   *
+   * @example server.get('/users/:id', (req) => json({ id: req.params.id }));
+   */
+  <Path extends string>(path: Path, handler: RouteHandler<P & PathParams<Path>, Who, Given>): Result;
+  /**
+   * Registers a handler behind an authenticator, whose principal is in `req.principal`. See `docs/authentication.md`.
+   *
+   * @example server.get('/me', { authenticator, roles: ['USER'] }, (req) => text(req.principal.name));
+   */
+  <Path extends string, S extends Schemas = never, Admitted extends Principal = Principal>(
     path: Path,
-    options: GuardedOptions & Own & { validate: S },
-    handler: RouteHandler<Prefix, Path, Principal, Given, { readonly valid: Valid<S> }>,
+    options: GuardedOptions<Admitted> & Own & { validate?: S },
+    handler: RouteHandler<P & PathParams<Path>, Principal & Admitted, Given, S>,
   ): Result;
-  <Path extends string, S extends Schemas>(
+  /**
+   * Registers a handler with options. What the schemas of `validate` give is in `req.valid`. See `docs/routing.md`.
+   *
+   * @example server.post('/notes', { validate: { body: Note } }, (req) => json(req.valid.body, 201));
+   */
+  <Path extends string, S extends Schemas = never>(
     path: Path,
-    options: RouteOptions & Own & { validate: S },
-    handler: RouteHandler<Prefix, Path, Who, Given, { readonly valid: Valid<S> }>,
-  ): Result;
-  <Path extends string>(
-    path: Path,
-    options: GuardedOptions & Own,
-    handler: RouteHandler<Prefix, Path, Principal, Given>,
-  ): Result;
-  <Path extends string>(
-    path: Path,
-    options: RouteOptions & Own,
-    handler: RouteHandler<Prefix, Path, Who, Given>,
+    options: RouteOptions & Own & { validate?: S },
+    handler: RouteHandler<P & PathParams<Path>, Who, Given, S>,
   ): Result;
 }
 
@@ -81,23 +88,32 @@ export interface Context {
   remove(): void;
 }
 
-/** Routes and contexts under one prefix, with filters and guards in common. */
-export interface Group<Prefix extends string = '', Who extends Caller = Caller> {
+/**
+ * Routes and contexts under one prefix, with filters and guards in common. Any group can stand where a plain `Group` is
+ * asked for. A function that needs `req.principal` asks for a `Group<'', Principal>`.
+ *
+ * The members go by `P`, the parameters of the prefix, and not by its text, so that groups of different prefixes are alike.
+ */
+export interface Group<Prefix extends string = '', out Who extends Caller = Caller, out P = PathParams<Prefix>> {
   /** An exact route. It answers HEAD too, unless `head` is registered. */
-  readonly get: Register<Prefix, Who, void>;
-  readonly head: Register<Prefix, Who, void>;
-  readonly post: Register<Prefix, Who, void>;
-  readonly put: Register<Prefix, Who, void>;
-  readonly patch: Register<Prefix, Who, void>;
-  readonly delete: Register<Prefix, Who, void>;
-  readonly options: Register<Prefix, Who, void>;
+  readonly get: Register<P, Who, void>;
+  readonly head: Register<P, Who, void>;
+  readonly post: Register<P, Who, void>;
+  readonly put: Register<P, Who, void>;
+  readonly patch: Register<P, Who, void>;
+  readonly delete: Register<P, Who, void>;
+  readonly options: Register<P, Who, void>;
   /** A WebSocket route, behind filters and guards like any other. Its function gives handlers, or a response to refuse. */
-  readonly websocket: Register<Prefix, Who, void, SocketHandlers | Answer, SocketOptions>;
+  readonly websocket: Register<P, Who, void, SocketHandlers | Answer, SocketOptions>;
   /** Takes a path and all below it, by whole segments and for every method. The longest prefix wins. */
-  readonly context: Register<Prefix, Who, Context>;
-  /** A nested group. If it has an authenticator, no path under its prefix is answered by a shorter context. */
-  group<Path extends string>(prefix: Path, options: GuardedOptions): Group<`${Prefix}${Path}`, Principal>;
-  group<Path extends string>(prefix: Path, options?: RouteOptions): Group<`${Prefix}${Path}`, Who>;
+  readonly context: Register<P, Who, Context>;
+  /** A nested group behind an authenticator. No path under its prefix is answered by a shorter context. */
+  group<Path extends string, Admitted extends Principal = Principal>(
+    prefix: Path,
+    options: GuardedOptions<Admitted>,
+  ): Group<Path, Principal & Admitted, P & PathParams<Path>>;
+  /** A nested group. Its options apply to everything in it. */
+  group<Path extends string>(prefix: Path, options?: RouteOptions): Group<Path, Who, P & PathParams<Path>>;
 }
 
 /** The options of `createServer`. */

@@ -3,9 +3,13 @@ import {
   type Authenticator,
   attribute,
   createServer,
+  type Filter,
   fileHandler,
   fixed,
+  type Group,
   type Handler,
+  type HttpRequest,
+  type HttpResponse,
   handleOrElse,
   json,
   type Principal,
@@ -75,3 +79,52 @@ server.get('/', async (req) => (await anyHandler(req))?.with({ status: 201 }) ??
 guarded.websocket('/:room', { maxMessageBytes: 10 }, (req) => ({
   message: (socket, data) => socket.send(`${req.params.room} ${req.principal.name} ${data}`),
 }));
+
+// Groups and handlers in modules of their own.
+declare function addOpenRoutes(group: Group): void;
+declare function addGuardedRoutes(group: Group<'', Principal>): void;
+for (const group of [server, server.group('/api', { authenticator }), server.group('/:shop')]) addOpenRoutes(group);
+addGuardedRoutes(server.group('/shops/:shop', { authenticator }));
+// @ts-expect-error: the group has no authenticator
+addGuardedRoutes(server.group('/open'));
+const rename: Handler<{ id: string }, Principal, { body: { count: number } }> = (req) =>
+  typeOf([req.params.id, req.principal.name, req.valid.body.count] as const).is<readonly [string, string, number]>(
+    true,
+  );
+guarded.put('/:id', { validate }, rename);
+// @ts-expect-error: the route has no schemas
+guarded.put('/:id', rename);
+// @ts-expect-error: the route has no authenticator
+server.put('/:id', { validate }, rename);
+// @ts-expect-error: the path has no such parameter
+guarded.put('/:other', { validate }, rename);
+
+const webHandler: Handler = async (req) => (req.path === '/' ? Response.json(1) : json(1));
+const webFilter: Filter = (req, next) => (req.secure ? next() : Response.redirect('https://shop.example', 302));
+server.get('/', { filters: [webFilter, () => new Response('')] }, webHandler);
+server.filter(async (req) => fetch('http://127.0.0.1', { headers: new Headers([...req.headers]) }));
+// @ts-expect-error: a handler returns a response
+export const plainHandler: Handler = () => ({ plain: 'object' });
+// @ts-expect-error: so does a filter
+export const plainFilter: Filter = async () => 'text';
+// What was written for the earlier, narrower types still compiles.
+export const narrow: (req: HttpRequest) => HttpResponse | null | Promise<HttpResponse | null> = anyHandler;
+export const outcome: HttpResponse | null = null as Awaited<ReturnType<Handler>>;
+export const composed: Filter = async (req, next) => (await webFilter(req, next))?.with({ status: 201 }) ?? null;
+
+interface Member extends Principal {
+  readonly team: number;
+}
+declare const members: Authenticator<Member>;
+declare const optional: Authenticator | undefined;
+server.get('/', { authenticator: members }, (req) => typeOf(req.principal.team).is<number>(true));
+server
+  .group('/', { authenticator: members })
+  .post('/', { validate }, (req) => typeOf(req.principal.team).is<number>(true));
+server.get('/', { authenticator: optional }, (req) => typeOf(req.principal).is<Principal | undefined>(true));
+server.get(
+  '/',
+  { authenticator: (req) => ({ outcome: 'success', principal: { name: req.path, realm: 'r', roles: [], level: 1 } }) },
+  (req) => json([req.principal.level, req.principal.claims, req.principal.roles.includes('A')]),
+);
+export const spelt: Group<'/shops/:shop/a', Principal> = server.group('/shops/:shop', { authenticator }).group('/a');
