@@ -19,6 +19,7 @@ interface FolderFlags extends ServingFlags {
   cors?: boolean;
   maxAge?: number;
   cacheSize?: number;
+  proxy?: Record<string, string[]>;
   users?: string;
   role?: string[];
   realm?: string;
@@ -71,6 +72,7 @@ async function serveFolder(argument: string | undefined, flags: FolderFlags, { a
       cacheSize: flags.cacheSize,
       roles: flags.role,
     },
+    proxies: flags.proxy,
     usersFile: flags.users,
     realm: flags.realm,
     servesChallenges: flags.redirectPort !== undefined,
@@ -96,6 +98,11 @@ export function defineFolderCommand(program: Command): void {
     .option('--cors', 'let scripts of any site read the files')
     .option('--max-age <seconds>', 'let browsers keep files this long', values.wholeNumber(0, 2 ** 31))
     .option('--cache-size <size>', 'file cache of each worker (default: 64M)', values.byteSize)
+    .option(
+      '--proxy <prefix=urls>',
+      'pass a path and all below it on to other servers (repeatable)',
+      values.moreUpstreams,
+    )
     .optionsGroup('Logins:')
     .option('--users <file>', 'require a login from this user file', values.someText)
     .option('--role <role>', 'require this role, or any of several (repeatable)', values.moreRoles)

@@ -5,6 +5,7 @@ import { rolesProblem } from '../auth/users/user-names.js';
 import { messageOf } from '../base/errors.js';
 import type { Certificate } from '../engine/tls.js';
 import { HeaderList } from '../http/headers/headers.js';
+import { parseUpstream } from '../proxy/upstream.js';
 import { parsePattern } from '../router/pattern.js';
 import { trustingProxies } from '../server/trusted-proxies.js';
 
@@ -100,4 +101,14 @@ export function moreCertificates(text: string, earlier: Record<string, Certifica
   const [, name, cert, key] = /^([^=]+)=([^,]+),(.+)$/.exec(text) ?? [];
   if (!name || !cert || !key) throw new InvalidArgumentError('Use the form NAME=CERT,KEY.');
   return { ...earlier, [name]: { cert, key } };
+}
+
+export function moreUpstreams(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
+  const [, given, urls] = /^([^=]+)=(.+)$/.exec(text) ?? [];
+  if (!given || !urls)
+    throw new InvalidArgumentError('Use the form PREFIX=URL[,URL], such as /api=http://127.0.0.1:3000.');
+  const prefix = basePath(given) || '/';
+  const upstreams = moreItems(urls, earlier[prefix]);
+  checkedBy(() => upstreams.forEach(parseUpstream));
+  return { ...earlier, [prefix]: upstreams };
 }

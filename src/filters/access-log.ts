@@ -35,7 +35,7 @@ export function accessLog(options: AccessLogOptions = {}): Filter {
   const batch = new LogBatch(stream);
   return withNeeds<Filter>({ atOnce: ['query', 'headers', 'address'], isPrompt: true }, (req, next) => {
     const { exchange } = routed(req);
-    const finishEntry = format(exchange);
+    const finishEntry = format(exchange, routed(req));
     exchange.onFinish((reply, bodyBytes) => batch.add(finishEntry(reply, bodyBytes)));
     return next();
   });

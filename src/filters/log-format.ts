@@ -1,11 +1,15 @@
 import { jsonLine } from '../base/log-lines.js';
 import { escapeControls } from '../base/text.js';
 import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange/exchange.js';
+import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import type { HeaderList } from '../http/headers/headers.js';
 import type { Reply } from '../http/response/response.js';
 
 /** Called as a request arrives, to read what will be gone later; the result is called when the response has ended. */
-export type LogFormat = (exchange: Exchange) => (reply: Reply | undefined, bodyBytes: number) => string;
+export type LogFormat = (
+  exchange: Exchange,
+  req: RoutedRequest,
+) => (reply: Reply | undefined, bodyBytes: number) => string;
 
 const HIDDEN = '[hidden]';
 const SECRET_HEADER = /authorization|cookie|token|secret|password|api-?key|session/;
@@ -82,8 +86,8 @@ const info: LogFormat = (exchange) => {
   };
 };
 
-const verbose: LogFormat = (exchange) => {
-  const firstLine = info(exchange);
+const verbose: LogFormat = (exchange, req) => {
+  const firstLine = info(exchange, req);
   const requestLines = headerLines('>', exchange.source.headerList);
   return (reply, bodyBytes) => {
     const file = exchange.servedFile ? `File: ${escapeControls(exchange.servedFile)}\n` : '';
@@ -91,7 +95,8 @@ const verbose: LogFormat = (exchange) => {
   };
 };
 
-const json: LogFormat = (exchange) => {
+const json: LogFormat = (exchange, req) => {
+  const host = req.route.hosts && req.hostname;
   const startedAt = performance.now();
   const { address, secure } = exchange.client;
   const url = withoutSecrets(exchange.url);
@@ -106,6 +111,7 @@ const json: LogFormat = (exchange) => {
       secure,
       user: exchange.userName ?? null,
       method: exchange.method,
+      host,
       url,
       status: reply?.status ?? CLIENT_LEFT_STATUS,
       bytes,

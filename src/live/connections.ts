@@ -1,20 +1,8 @@
 import { type Deferred, deferred } from '../base/async.js';
-import type { Exchange } from '../http/exchange/exchange.js';
+import { GOING_AWAY, SERVICE_RESTART } from '../http/exchange/close-codes.js';
 import type { LiveConnection } from '../http/exchange/server-context.js';
-import { GOING_AWAY, POLICY_VIOLATION, SERVICE_RESTART } from './close-codes.js';
 
 const SPREAD_STEP_MS = 20;
-
-/** Ends the connection with its server, or with any login that let it in. It returns a function to call once it has ended. */
-export function keepOpen(exchange: Exchange, connection: LiveConnection): () => void {
-  const { watchers } = exchange.logins;
-  if (watchers.length === 0) return exchange.server.keepOpen(connection);
-  const endForLogin = (): void => connection.end(POLICY_VIOLATION, 'The login has ended');
-  const releases = [exchange.server.keepOpen(connection), ...watchers.map((watch) => watch(endForLogin))];
-  return () => {
-    for (const release of releases) release();
-  };
-}
 
 /** A server's WebSockets and event streams, and how they end when it stops. */
 export class LiveConnections {

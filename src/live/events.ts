@@ -5,7 +5,6 @@ import type { LiveConnection } from '../http/exchange/server-context.js';
 import { deferErrors, sourceOf } from '../http/response/body-stream.js';
 import { respond } from '../http/response/respond.js';
 import { EMPTY_COMMENT, type HttpResponse } from '../http/response/response.js';
-import { keepOpen } from './connections.js';
 import type { ServerEvent } from './types.js';
 
 /** Proxies drop a connection that is silent for 30 or 60 s. */
@@ -54,7 +53,7 @@ export class EventStream implements AsyncIterableIterator<string>, LiveConnectio
 
   /** From now on it ends with the exchange's server or login. */
   attach(exchange: Exchange): void {
-    if (!this.#isEnded) this.#release ??= keepOpen(exchange, this);
+    if (!this.#isEnded) this.#release ??= exchange.keepOpen(this);
   }
 
   end(): void {

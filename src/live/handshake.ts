@@ -2,25 +2,18 @@ import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import { aBoolean, anInteger, either, listOf, oneOf, type Rules, rule } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
-import { type RoutedRequest, routed } from '../http/exchange/routed-request.js';
-import { type SocketSettings, SWITCHING_PROTOCOLS } from '../http/exchange/upgrade.js';
-import { HeaderList } from '../http/headers/headers.js';
+import { routed } from '../http/exchange/routed-request.js';
+import type { SocketSettings } from '../http/exchange/upgrade.js';
+import { handshakeRefusal, SWITCHING } from '../http/handshake.js';
 import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
-import { statusReply, text } from '../http/response/respond.js';
-import { type HttpResponse, Reply, ResponseHead } from '../http/response/response.js';
+import { type HttpResponse, Reply } from '../http/response/response.js';
 import { LiveSocket } from './live-socket.js';
 import type { Topics } from './topics.js';
 import type { SocketHandlers, SocketOptions } from './types.js';
 
 const MIB = 1024 * 1024;
 const HANDLER_NAMES = ['open', 'message', 'drain', 'close'];
-const SWITCHING = new Reply(new ResponseHead(SWITCHING_PROTOCOLS, HeaderList.EMPTY, true), null);
-const UPGRADE_REQUIRED = statusReply(426, { upgrade: 'websocket', 'sec-websocket-version': 13 });
-const BAD_HANDSHAKE = text(
-  'A WebSocket handshake needs "Connection: Upgrade", a Sec-WebSocket-Key of 16 bytes, and no body',
-  400,
-);
 
 export const SOCKET_RULES: Rules<SocketOptions> = {
   protocols: listOf(
@@ -41,16 +34,6 @@ export function socketSettingsOf({
   compress = false,
 }: SocketOptions): SocketSettings {
   return { maxMessageBytes, idleTimeoutMs, compress };
-}
-
-/** RFC 6455 §4.2.1. */
-function refusalOf(req: RoutedRequest): HttpResponse | undefined {
-  if (req.firstHeader('upgrade').toLowerCase() !== 'websocket' || req.firstHeader('sec-websocket-version') !== '13')
-    return UPGRADE_REQUIRED;
-  const isWellFormed =
-    /\bupgrade\b/i.test(req.firstHeader('connection')) &&
-    /^[A-Za-z\d+/]{22}==$/.test(req.firstHeader('sec-websocket-key'));
-  return isWellFormed && req.exchange.source.isHandshake ? undefined : BAD_HANDSHAKE;
 }
 
 /** A misspelt handler would otherwise never be called, and nothing would say why. */
@@ -74,7 +57,7 @@ export function handshakeHandler(
   const { protocols = [], maxBacklogBytes = 8 * MIB } = options;
   return withNeeds<Handler>({ atOnce: ['headers'], callsLater: [accept] }, (given) => {
     const req = routed(given);
-    const refusal = refusalOf(req);
+    const refusal = handshakeRefusal(req);
     if (refusal) return refusal;
     const offered =
       protocols.length === 0

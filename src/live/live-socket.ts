@@ -3,20 +3,20 @@ import { isThenable } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import { addMeter } from '../base/readings.js';
 import { TurnTimer } from '../base/turn-timer.js';
-import { reportError } from '../http/exchange/error-reply.js';
-import type { RoutedRequest } from '../http/exchange/routed-request.js';
-import type { LiveConnection } from '../http/exchange/server-context.js';
-import type { Wire, WireListener } from '../http/exchange/upgrade.js';
 import {
   GOING_AWAY,
   INTERNAL_ERROR,
+  MAX_REASON_BYTES,
   maySend,
   NORMAL,
   POLICY_VIOLATION,
   SERVICE_RESTART,
   TRY_AGAIN_LATER,
-} from './close-codes.js';
-import { keepOpen } from './connections.js';
+} from '../http/exchange/close-codes.js';
+import { reportError } from '../http/exchange/error-reply.js';
+import type { RoutedRequest } from '../http/exchange/routed-request.js';
+import type { LiveConnection } from '../http/exchange/server-context.js';
+import type { Wire, WireListener } from '../http/exchange/upgrade.js';
 import { MessageQueue } from './message-queue.js';
 import { checkedMessage, checkedTopic, type Subscriber, type Topics } from './topics.js';
 import type { Socket, SocketHandlers } from './types.js';
@@ -26,7 +26,6 @@ const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 const MAX_TOPICS = 10_000;
 /** `send` asks its caller to wait above this. */
 const HIGH_WATER_BYTES = 64 * 1024;
-const MAX_REASON_BYTES = 123;
 /** After the close, a handler that takes longer may be waiting for its client, and no longer keeps the worker alive. */
 const PATIENCE_MS = 5000;
 /** That is likely if the client was behind. */
@@ -70,7 +69,7 @@ export class LiveSocket implements Socket, WireListener, LiveConnection, Subscri
   constructor(wire: Wire, setup: SocketSetup) {
     this.wire = wire;
     this.#setup = setup;
-    this.#release = keepOpen(setup.req.exchange, this);
+    this.#release = setup.req.exchange.keepOpen(this);
     openCount++;
     try {
       this.#follow(setup.handlers.open?.(this));

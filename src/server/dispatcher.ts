@@ -11,6 +11,7 @@ import type { ErrorHook } from './error-hooks.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { Endpoint } from './routing/endpoint.js';
 import { withFiltersOnMiss } from './routing/group-misses.js';
+import type { Hosts } from './routing/hosts.js';
 import type { RouteTable } from './routing/route-table.js';
 
 const NO_PARAMS: Params = Object.freeze({});
@@ -37,15 +38,22 @@ function locationOf({ value: endpoint, captures, length }: Match<Endpoint>, key:
   };
 }
 
+function resolve(table: RouteTable, { method, rawPath, source }: Exchange, key: string): Match<Endpoint> {
+  if (source.isHandshake) return table.resolveHandshake(key) ?? table.resolve(method, key, source);
+  const match = table.resolve(method, key, source);
+  if (key === rawPath) table.known.add(method, rawPath, match);
+  return match;
+}
+
 /** Takes an exchange through normalising, routing and its endpoint's pipeline. */
 export class Dispatcher {
   metrics: RequestMetrics | undefined;
-  readonly #table: RouteTable;
+  readonly #hosts: Hosts;
   #filters: readonly Filter[] = [];
   #hooks: readonly ErrorHook[] = [];
 
-  constructor(table: RouteTable) {
-    this.#table = table;
+  constructor(hosts: Hosts) {
+    this.#hosts = hosts;
   }
 
   get errorHooks(): readonly ErrorHook[] {
@@ -62,15 +70,16 @@ export class Dispatcher {
 
   readonly dispatch = (exchange: Exchange): Awaitable<Reply> => {
     const { method, rawPath, source } = exchange;
-    const table = this.#table;
-    const known = source.isHandshake ? undefined : table.known.get(method, rawPath);
+    const ofHost = this.#hosts.tableFor(source);
+    const table = ofHost ?? this.#hosts.own;
+    const known = source.isHandshake ? undefined : ofHost?.known.get(method, rawPath);
     const key = known ? rawPath : routingKey(rawPath);
-    const match = known ?? this.#resolve(exchange, key);
+    const match = known ?? (ofHost && key ? resolve(table, exchange, key) : table.badRequest);
     const endpoint = match.value;
     const req = new RoutedRequest(exchange, endpoint, locationOf(match, key ?? '/', rawPath));
     exchange.request = req;
     if (source.body) source.body.limits = endpoint.scope.limits;
-    this.metrics?.observe(exchange, endpoint.label);
+    this.metrics?.observe(exchange, endpoint.series);
 
     const pipeline = endpoint.inside(this.#filters, this.#hooks);
     const missFilters = endpoint.isRoute ? undefined : table.misses.filtersFor(req.routingKey, endpoint.scope);
@@ -78,14 +87,4 @@ export class Dispatcher {
     if (!table.guards.mayHaveFurther(req)) exchange.readers = pipeline;
     return pipeline.run(req);
   };
-
-  /** @param key Is `undefined` for a path that cannot be decoded. */
-  #resolve({ method, rawPath, source }: Exchange, key: string | undefined): Match<Endpoint> {
-    const table = this.#table;
-    if (key === undefined) return table.badPath;
-    if (source.isHandshake) return table.resolveHandshake(key) ?? table.resolve(method, key, source);
-    const match = table.resolve(method, key, source);
-    if (key === rawPath) table.known.add(method, rawPath, match);
-    return match;
-  }
 }

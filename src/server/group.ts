@@ -22,6 +22,7 @@ export function createGroup(table: RouteTable, live: LiveSide, prefix: string, s
       const owner = `${name}("${prefix}${path}")`;
       const [options, handler] = third === undefined ? [{}, second] : [second, third];
       checkArgument(owner, 'the last argument, the handler,', handler, aFunction);
+      live.addSharedSettings();
       const ownScope = narrow(scope, options as RouteOptions, owner, { ...ownRules, validate: anObject });
       const { validate } = options as { validate?: Schemas };
       return add(

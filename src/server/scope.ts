@@ -12,6 +12,8 @@ export interface Scope {
   readonly guards: readonly Guard[];
   readonly attributes: readonly AttributeValue[];
   readonly limits: BodyLimits;
+  /** The names that `server.host` was given. The server's own routes have none. */
+  readonly hosts?: readonly string[] | undefined;
 }
 
 export const LIMIT_RULES: Rules<BodyLimits> = {
@@ -69,5 +71,6 @@ export function narrow(outer: Scope, options: RouteOptions, owner: string, ownRu
     guards,
     attributes: [...outer.attributes, ...attributes],
     limits: limitsOf(options, outer.limits),
+    hosts: outer.hosts,
   };
 }

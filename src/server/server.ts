@@ -21,10 +21,11 @@ import { Lifecycle } from './lifecycle/lifecycle.js';
 import { LiveSide } from './lifecycle/live-side.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, LISTEN_RULES, SHUTDOWN_IDLE_MS } from './lifecycle/options.js';
 import { WORKER_CONTROLS, type WorkerControls } from './lifecycle/worker-controls.js';
+import { Hosts, registeredName } from './routing/hosts.js';
 import { RouteTable } from './routing/route-table.js';
 import { LIMIT_RULES, rootScope } from './scope.js';
 import { trustingProxies } from './trusted-proxies.js';
-import type { Server, ServerOptions } from './types.js';
+import type { RouteOptions, Server, ServerOptions } from './types.js';
 
 const SERVER_RULES: Rules<ServerOptions> = {
   ...LIMIT_RULES,
@@ -34,6 +35,10 @@ const SERVER_RULES: Rules<ServerOptions> = {
   redis: someRedis,
 };
 
+const someNames = rule(
+  'a host name, or a list of them',
+  (value) => [value].flat().length > 0 && [value].flat().every(aString.accepts),
+);
 const aSignal = rule('an AbortSignal', (value) => value instanceof AbortSignal);
 
 /**
@@ -51,7 +56,8 @@ export function createServer(options: ServerOptions = {}): Server {
   const table = new RouteTable(scope);
   const live = new LiveSide(redisSettings(options.redis));
   const { topics, connections, socketSettings } = live;
-  const dispatcher = new Dispatcher(table);
+  const hosts = new Hosts(table);
+  const dispatcher = new Dispatcher(hosts);
   const lifecycle = new Lifecycle(live);
   const serviceTrusting = (proxies: readonly string[]): Service => ({
     dispatch: dispatcher.dispatch,
@@ -69,6 +75,15 @@ export function createServer(options: ServerOptions = {}): Server {
 
   const server: Server = {
     ...createGroup(table, live, '', scope),
+    host(given: string | readonly string[], hostOptions: RouteOptions = {}) {
+      checkArgument('host', 'the name', given, someNames);
+      const names = [...new Set([given].flat().map(registeredName))];
+      const hostScope = { ...scope, hosts: names };
+      const hostTable = new RouteTable(hostScope);
+      const group = createGroup(hostTable, live, '', hostScope).group('/', hostOptions);
+      hosts.add(names, hostTable);
+      return group as never;
+    },
     filter(filter) {
       checkArgument('filter', 'the filter', filter, aFunction);
       dispatcher.addFilter(filter);

@@ -191,6 +191,17 @@ export interface InjectedStream {
 
 /** The root group, and its life as a listener. */
 export interface Server extends Group {
+  /** The routes of these host names, all behind an authenticator. See `docs/internet.md`. */
+  host<Admitted extends Principal = Principal>(
+    names: string | readonly string[],
+    options: GuardedOptions<Admitted>,
+  ): Group<'', Principal & Admitted>;
+  /**
+   * The routes of these host names, which may begin with `*.`. Their requests never fall to the server's own routes.
+   *
+   * @example server.host('blog.shop.example').context('/', fileHandler('blog'));
+   */
+  host(names: string | readonly string[], options?: RouteOptions): Group;
   /** Adds a filter for every request, matched or not, whenever its route was registered. */
   filter(filter: Filter): void;
   /** Adds a hook that sees every throw. If it returns a response, that is the answer, and later hooks are not asked. */

@@ -12,12 +12,13 @@ const ARROWS = {
   engine: ['http'],
   filters: ['http'],
   static: ['http'],
+  proxy: ['http'],
   live: ['bus', 'http'],
   auth: ['bus', 'http', 'threads'],
   server: ['bus', 'engine', 'filters', 'http', 'live', 'router', 'threads'],
   cluster: ['bus', 'engine', 'filters', 'http', 'server'],
-  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'server', 'static', 'threads'],
-  cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'router', 'server', 'static', 'surface', 'threads'],
+  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'proxy', 'server', 'static', 'threads'],
+  cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'proxy', 'router', 'server', 'static', 'surface', 'threads'],
 };
 
 const sources = filesIn('src', '.ts').map((path) => ({ path, text: readRepo(path) }));

@@ -1,9 +1,19 @@
 import { expect, test } from 'vitest';
 import * as library from '../../dist/index.js';
-import { adaptRequest, createServer, fetchHandler, fileHandler, fixed, inThread, text } from '../../dist/index.js';
+import {
+  adaptRequest,
+  createServer,
+  fetchHandler,
+  fileHandler,
+  fixed,
+  inThread,
+  proxy,
+  text,
+} from '../../dist/index.js';
 import { folder } from '../support/files.js';
 import { LIBRARY } from '../support/processes.js';
 import { filesIn, readRepo } from '../support/project.js';
+import { startUpstream } from '../support/upstreams.js';
 
 const byKey = (req) =>
   req.headers.has('key')
@@ -55,12 +65,13 @@ test("an adapted subpath counts from its context's prefix, for any handler", asy
 const READY_MADE = {
   fetchHandler: () => fetchHandler(() => new Response('')),
   fileHandler: () => fileHandler(folder({ 'admin/x': '', x: '' })),
+  proxy: async () => proxy((await startUpstream()).url),
   inThread: () =>
     inThread(`${folder({ 'ok.mjs': `import { fixed } from '${LIBRARY}'; export default fixed(200);` })}/ok.mjs`),
 };
 
 test.each(Object.keys(READY_MADE))('so it is when a handler adapts it for %s', async (name) => {
-  const handler = READY_MADE[name]();
+  const handler = await READY_MADE[name]();
   const server = createServer();
   server.context('/', (req) => handler(req.with({ path: req.path.replace(/^\/en/, '') })));
   server.group('/admin', guard);

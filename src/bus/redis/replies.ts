@@ -7,17 +7,17 @@ const LINE_FEED = 0x0a;
 
 /** An error reply is an `Error`. The buffers are views of what was received. */
 type Value = Buffer | number | null | Error;
-export type Reply = Value | Value[];
+export type RedisReply = Value | Value[];
 
 /** Turns chunks of bytes into replies, wherever the chunks were cut. */
 export class ReplyReader {
-  readonly #onReply: (reply: Reply) => void;
+  readonly #onReply: (reply: RedisReply) => void;
   #chunks: Buffer[] = [];
   /** Chunks are only joined once this many more bytes have come, or a large message would be copied again and again. */
   #missingBytes = 0;
   #position = 0;
 
-  constructor(onReply: (reply: Reply) => void) {
+  constructor(onReply: (reply: RedisReply) => void) {
     this.#onReply = onReply;
   }
 
@@ -37,7 +37,7 @@ export class ReplyReader {
   }
 
   /** Gives `undefined` if the reply is not all there. */
-  #read(bytes: Buffer, mayBeArray: boolean): Reply | undefined {
+  #read(bytes: Buffer, mayBeArray: boolean): RedisReply | undefined {
     const start = this.#position;
     const end = bytes.indexOf(LINE_FEED, start);
     if (end === -1 && bytes.length - start <= MAX_LINE_BYTES) return undefined;

@@ -5,7 +5,7 @@ import { type Deferred, deferred } from '../../base/async.js';
 import type { Client, Target } from './client.js';
 import type { Command } from './format.js';
 import { Refusal } from './refusal.js';
-import { type Reply, ReplyReader } from './replies.js';
+import { type RedisReply, ReplyReader } from './replies.js';
 
 const MESSAGE = Buffer.from('message');
 
@@ -71,7 +71,7 @@ export class Subscriber extends EventEmitter implements Client {
     this.#socket.destroy(new Error('the connection was closed'));
   }
 
-  #hear(reply: Reply): void {
+  #hear(reply: RedisReply): void {
     const question = this.#questions[0];
     if (Array.isArray(reply) && MESSAGE.equals(reply[0] as Buffer))
       this.#onPayload(reply[2] as Buffer, reply[1] as Buffer);

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
+import { ABNORMAL_CLOSURE } from '../../http/exchange/close-codes.js';
 import type { Upgrade, Wire, WireListener } from '../../http/exchange/upgrade.js';
 import { awakeNow } from '../awake-clock.js';
 import type { Traffic, Watched } from '../traffic.js';
@@ -9,8 +10,6 @@ import type { Traffic, Watched } from '../traffic.js';
 /** A peer gets this long to take its backlog and to answer a close frame. */
 const CLOSE_LIMIT_MS = 10_000;
 const MAX_CORKED_BYTES = 64 * 1024;
-
-const ABNORMAL_CLOSURE = 1006;
 
 /** The code that `ws` sends at each of its errors. Those without its prefix come from zlib. */
 function closeCodeFor(error: Error): number {
@@ -84,6 +83,11 @@ export class NodeWire implements Wire, Watched {
     this.#closingSince = awakeNow();
     this.#traffic.lastFarewellAt = performance.now();
     this.#ws.close(code, reason);
+  }
+
+  setFlow(flows: boolean): void {
+    if (flows) this.#ws.resume();
+    else this.#ws.pause();
   }
 
   tick(): void {

@@ -1,3 +1,4 @@
+import { POLICY_VIOLATION } from '../../http/exchange/close-codes.js';
 import type { SocketSettings, Upgrade } from '../../http/exchange/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
@@ -7,7 +8,6 @@ import { UwsWire } from './wire.js';
 
 type Socket = NativeSocket & { wire: UwsWire };
 
-const POLICY_VIOLATION = 1008;
 const MAX_PUT_OFF_BYTES = 64 * 1024 * 1024;
 const PUT_OFF_OVERHEAD_BYTES = 128;
 

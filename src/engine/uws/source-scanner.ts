@@ -23,7 +23,9 @@ const MEMBERS = new Map<string, Parts>([
     'bytes(',
     'stream(',
   ].map((member) => [member, 0] as const),
-  ...['headers', 'cookies', 'text(', 'json(', 'form(', 'parts('].map((member) => [member, HEADERS] as const),
+  ...['headers', 'hostname', 'cookies', 'text(', 'json(', 'form(', 'parts('].map(
+    (member) => [member, HEADERS] as const,
+  ),
   ['query', QUERY],
   ['url', QUERY],
   ['remoteAddress', ADDRESS],

@@ -1,3 +1,4 @@
+import { NO_STATUS } from '../../http/exchange/close-codes.js';
 import {
   MIN_COMPRESSED_LENGTH,
   type SocketSettings,
@@ -7,8 +8,6 @@ import {
 import type { Traffic } from '../traffic.js';
 import { forEngine } from './load.js';
 import type { NativeSocket } from './native.js';
-
-const NO_STATUS = 1005;
 
 /** The one owner of a native WebSocket. It goes inert before anything is told that the socket has closed. */
 export class UwsWire implements Wire {

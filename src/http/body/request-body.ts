@@ -76,6 +76,10 @@ export class RequestBody {
     return this.declaredBytes > this.limit || this.#receivedBytes > this.limit;
   }
 
+  get isEmpty(): boolean {
+    return this.#isComplete && this.#receivedBytes === 0;
+  }
+
   get isFailed(): boolean {
     return this.#failure !== undefined;
   }

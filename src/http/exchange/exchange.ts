@@ -9,8 +9,9 @@ import type { HttpRequest } from '../request/request.js';
 import { type Chunks, discardChunks } from '../response/body-stream.js';
 import { HttpError } from '../response/http-error.js';
 import type { Payload, Reply } from '../response/response.js';
+import { POLICY_VIOLATION } from './close-codes.js';
 import { Logins } from './logins.js';
-import type { Client, ServerContext } from './server-context.js';
+import type { Client, LiveConnection, ServerContext } from './server-context.js';
 import type { Upgrade } from './upgrade.js';
 
 /** Told what really went out: the response, and how much of its body. No response if the client left first. */
@@ -68,7 +69,7 @@ export class Exchange {
   request: HttpRequest | undefined;
   /** `Dispatcher` sets these too, unless it cannot tell in advance which steps will run. */
   readers: Readers | undefined;
-  /** A handshake that `live/handshake.ts` has accepted. */
+  /** The handshake that the handler has accepted. */
   upgrade: Upgrade | undefined;
   /** The file that `static/site.ts` has chosen, for the access log. */
   servedFile: string | undefined;
@@ -162,6 +163,17 @@ export class Exchange {
   onAbort(listener: () => void): void {
     if (this.#isAborted) listener();
     else if (!this.#onAbort?.push(listener)) this.#onAbort = [listener];
+  }
+
+  /** Ends the connection with its server, or with any login that let it in. It returns a function to call once it has ended. */
+  keepOpen(connection: LiveConnection): () => void {
+    const watchers = this.#logins?.watchers ?? [];
+    if (watchers.length === 0) return this.server.keepOpen(connection);
+    const endForLogin = (): void => connection.end(POLICY_VIOLATION, 'The login has ended');
+    const releases = [this.server.keepOpen(connection), ...watchers.map((watch) => watch(endForLogin))];
+    return () => {
+      for (const release of releases) release();
+    };
   }
 
   /** `undefined` if the method or the status allows no body. */

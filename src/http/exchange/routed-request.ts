@@ -10,6 +10,7 @@ import type { FormPart } from '../body/multipart.js';
 import { parseCookies } from '../headers/cookies.js';
 import type { HeaderList, HttpHeaders } from '../headers/headers.js';
 import type { Attribute, AttributeValue } from '../request/attribute.js';
+import { hostnameOf } from '../request/hostname.js';
 import type { HttpRequest, Params, Principal, RequestChanges } from '../request/request.js';
 import type { Reply } from '../response/response.js';
 import type { Exchange } from './exchange.js';
@@ -18,6 +19,8 @@ import type { Exchange } from './exchange.js';
 export interface Route {
   readonly attributes: readonly AttributeValue[];
   readonly isContext: boolean;
+  /** The names of its host, unless it is one of the server's own routes. */
+  readonly hosts?: readonly string[] | undefined;
   /** Runs `step` once the request has passed every guard that covers it as it now is. `server/guards/` decides which. */
   admit<Answer extends Reply | null>(
     req: RoutedRequest,
@@ -51,6 +54,8 @@ export class RoutedRequest implements HttpRequest {
   standing: 'as routed' | 'rewritten' | 'admitted' = 'as routed';
   /** What the route's schemas gave. */
   valid: object | undefined;
+  /** The headers that filters have set with `with`, as they spelt them. */
+  adaptedNames: readonly string[] | undefined;
   #attributes: readonly AttributeValue[];
   #cookies: ReadonlyMap<string, string> | undefined;
   #query: URLSearchParams | undefined;
@@ -69,6 +74,10 @@ export class RoutedRequest implements HttpRequest {
 
   get id(): string {
     return this.exchange.id;
+  }
+
+  get hostname(): string {
+    return hostnameOf(this.exchange.source.headers.get('host') ?? '') ?? '';
   }
 
   get url(): string {
@@ -177,7 +186,10 @@ export class RoutedRequest implements HttpRequest {
     const hasNewMethod = copy.method !== this.method && this.route.isContext;
     if (hasNewMethod || copy.path !== this.path || copy.subpath !== this.subpath) copy.standing = 'rewritten';
     if (query !== undefined) copy.#query = new URLSearchParams(query);
-    if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
+    if (headers !== undefined) {
+      copy.#adaptedHeaders = this.headerList.with(headers);
+      copy.adaptedNames = Object.keys(headers).concat(this.adaptedNames ?? []);
+    }
     if (attributes !== undefined) {
       copy.#attributes = this.#attributes.length === 0 ? attributes : [...this.#attributes, ...attributes];
     }
@@ -216,6 +228,7 @@ export class RoutedRequest implements HttpRequest {
     copy.method = this.method;
     copy.principal = this.principal;
     copy.valid = this.valid;
+    copy.adaptedNames = this.adaptedNames;
     copy.#query = this.#query;
     copy.#adaptedHeaders = this.#adaptedHeaders;
     return copy;

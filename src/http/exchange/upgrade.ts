@@ -1,4 +1,4 @@
-// What an engine and `live/` know of each other's part in a WebSocket.
+// What an engine and a handler know of each other's part in a WebSocket.
 
 /** An engine is set up once for each of these that a server has. */
 export interface SocketSettings {
@@ -8,6 +8,9 @@ export interface SocketSettings {
   readonly compress: boolean;
 }
 
+/** The settings of handlers that take WebSockets under any route, as `proxy` does. Every server adds them to its own. */
+export const sharedSocketSettings = new Set<SocketSettings>();
+
 /** A WebSocket as an engine offers it. Once it has closed, its methods do nothing. */
 export interface Wire {
   readonly bufferedBytes: number;
@@ -16,6 +19,8 @@ export interface Wire {
   close(code: number, reason: string): void;
   subscribe(topic: string): void;
   unsubscribe(topic: string): void;
+  /** Stops or resumes reading from the client. uWebSockets.js cannot. */
+  setFlow?(flows: boolean): void;
 }
 
 /** None of these throws. */

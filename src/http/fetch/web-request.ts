@@ -1,7 +1,6 @@
-import { isAscii } from '../../base/text.js';
 import type { Exchange } from '../exchange/exchange.js';
 import type { RoutedRequest } from '../exchange/routed-request.js';
-import { hostOf } from '../headers/headers.js';
+import { headerBytes, hostOf } from '../headers/headers.js';
 import { INNER_SLASH, visiblePath } from '../request/path.js';
 import { ChunkReader } from '../response/body-stream.js';
 import { HttpError } from '../response/http-error.js';
@@ -91,10 +90,7 @@ export function webRequestOf(req: RoutedRequest): Request {
   // Appending costs half as much as giving the headers to the constructor.
   const { headers } = request;
   const { fields } = req.headerList;
-  for (let index = 0; index < fields.length; index += 2) {
-    const value = fields[index + 1] as string;
-    // `Headers` takes one character for each byte.
-    headers.append(fields[index] as string, isAscii(value) ? value : Buffer.from(value).toString('latin1'));
-  }
+  for (let index = 0; index < fields.length; index += 2)
+    headers.append(fields[index] as string, headerBytes(fields[index + 1] as string));
   return request;
 }

@@ -4,11 +4,10 @@ import { codingsOf } from '../body/codings.js';
 import type { Exchange } from '../exchange/exchange.js';
 import { weakened } from '../headers/encodings.js';
 import { checkedValue, HeaderList, headerText } from '../headers/headers.js';
+import { endToEnd } from '../headers/hop-by-hop.js';
 import { WebBody } from '../response/body-stream.js';
 import { type Payload, Reply, ResponseHead } from '../response/response.js';
 
-/** RFC 9110 §7.6.1. They describe the connection that the response came over, not the one that it goes out on. */
-const HOP_BY_HOP = /^(keep-alive|proxy-(authenticate|authorization|connection)|te|trailer|transfer-encoding|upgrade)$/;
 const DECODED_BY_FETCH = ['gzip', 'x-gzip', 'deflate', 'br'];
 const SIGNATURES = new Map([
   ['gzip', [0x1f, 0x8b]],
@@ -23,17 +22,11 @@ export function isWebResponse(value: unknown): value is Response {
   return (value as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag] === 'Response';
 }
 
-function endToEndHeaders({ headers }: Response): HeaderList {
+function headersOf({ headers }: Response): HeaderList {
   const fields: string[] = [];
-  let connection = '';
   // Iterating gives each `Set-Cookie` on its own.
-  for (const [name, value] of headers) {
-    if (name === 'connection') connection = value;
-    else if (!HOP_BY_HOP.test(name)) fields.push(name, checkedValue(name, headerText(value)));
-  }
-  if (connection === '') return new HeaderList(fields);
-  const named = connection.split(',').map((name) => name.trim().toLowerCase());
-  return new HeaderList([...new HeaderList(fields)].filter(([name]) => !named.includes(name)).flat());
+  for (const [name, value] of headers) fields.push(name, checkedValue(name, headerText(value)));
+  return endToEnd(new HeaderList(fields));
 }
 
 function looksEncoded(coding: string, start: Uint8Array, isWhole: boolean): boolean {
@@ -81,7 +74,7 @@ export async function replyFrom(response: Response, exchange: Exchange): Promise
   // A body that is all there goes out with its length.
   const body: Payload = pieces && ((await pieces.whole()) ?? pieces);
   if (body instanceof WebBody) exchange.releaseAtFinish(body);
-  let headers = endToEndHeaders(response);
+  let headers = headersOf(response);
   if (headers.first('content-encoding') !== '' && (await wasDecoded(response, pieces)))
     headers = headers.with({
       'content-encoding': null,

@@ -152,3 +152,8 @@ export function hostOf(headers: HttpHeaders): string | undefined {
   lastGoodHost = host;
   return host;
 }
+
+/** The reverse of `headerText`, for Node's own APIs: one character for each byte of UTF-8. */
+export function headerBytes(text: string): string {
+  return isAscii(text) ? text : Buffer.from(text).toString('latin1');
+}

@@ -34,6 +34,8 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   /** The `X-Request-Id` of a trusted proxy, or else a new one. The JSON log shows it. */
   readonly id: string;
   readonly method: string;
+  /** The host that was asked for, in lower case and without a port. It is empty if the request names none that is valid. */
+  readonly hostname: string;
   /** The target as the client sent it, query included, neither decoded nor normalised. */
   readonly url: string;
   /** Decoded and normalised. An encoded slash stays `%2F`, and so looks like a decoded `%252F`; `params` tell them apart. */

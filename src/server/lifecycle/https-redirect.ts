@@ -3,6 +3,7 @@ import type { Filter } from '../../http/contracts.js';
 import { hostOf } from '../../http/headers/headers.js';
 import { redirect, text } from '../../http/response/respond.js';
 import { Dispatcher } from '../dispatcher.js';
+import { Hosts } from '../routing/hosts.js';
 import { RouteTable } from '../routing/route-table.js';
 import { rootScope } from '../scope.js';
 
@@ -22,7 +23,7 @@ function redirectTo(port: number): Filter {
 
 /** What the plain port does: it sends every client to HTTPS, except a certificate authority that checks a challenge. */
 export function redirectingDispatch(application: Dispatcher, httpsPort: number, log: Filter | undefined): Dispatch {
-  const own = new Dispatcher(new RouteTable(rootScope({})));
+  const own = new Dispatcher(new Hosts(new RouteTable(rootScope({}))));
   if (log) own.addFilter(log);
   own.addFilter(redirectTo(httpsPort));
   return (exchange) => {

@@ -3,6 +3,7 @@ import { Hub } from '../../bus/hub.js';
 import type { DrainOptions, Listener } from '../../engine/contract.js';
 import type { Handler } from '../../http/contracts.js';
 import type { SocketSettings } from '../../http/exchange/upgrade.js';
+import { sharedSocketSettings } from '../../http/exchange/upgrade.js';
 import { LiveConnections } from '../../live/connections.js';
 import { type Acceptor, handshakeHandler, socketSettingsOf } from '../../live/handshake.js';
 import { Topics } from '../../live/topics.js';
@@ -24,15 +25,19 @@ export class LiveSide {
   handlerFor(accept: Acceptor, options: SocketOptions): Handler {
     const wanted = socketSettingsOf(options);
     const known = this.socketSettings.find((settings) => JSON.stringify(settings) === JSON.stringify(wanted));
-    if (known === undefined) {
-      this.socketSettings.push(wanted);
-      this.#listener?.addSocketSettings(wanted);
-    }
+    if (known === undefined) this.#addSettings(wanted);
     return handshakeHandler(accept, options, known ?? wanted, this.topics);
+  }
+
+  /** Call it whenever a handler may have been made: at a registration, and before listening. */
+  addSharedSettings(): void {
+    for (const settings of sharedSocketSettings)
+      if (!this.socketSettings.includes(settings)) this.#addSettings(settings);
   }
 
   /** @param cluster The way to the primary, in a worker. A Redis that the primary was given replaces the server's own. */
   async connect(cluster: { link: Link; hasRedis: boolean } | undefined): Promise<void> {
+    this.addSharedSettings();
     if (cluster) await this.topics.bus.connect(cluster.link, cluster.hasRedis ? undefined : this.#redis);
     else if (this.#redis) await this.topics.bus.connect(new Hub().link(), this.#redis);
   }
@@ -53,5 +58,10 @@ export class LiveSide {
     this.topics.fanOut = undefined;
     this.topics.endReaders();
     this.connections.reset();
+  }
+
+  #addSettings(settings: SocketSettings): void {
+    this.socketSettings.push(settings);
+    this.#listener?.addSocketSettings(settings);
   }
 }

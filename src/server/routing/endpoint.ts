@@ -28,10 +28,13 @@ export interface Composed extends Readers {
 /** Where routing can end: a route, a context, or one of Turnpike's own answers. Its pipeline is composed once. */
 export class Endpoint implements Route, Guarded {
   readonly label: string;
+  /** What metrics count it under: its label, behind the name of its host if it has one. */
+  readonly series: string;
   readonly pattern: Pattern;
   readonly scope: Scope;
   readonly isRoute: boolean;
   readonly isContext: boolean;
+  readonly hosts: Scope['hosts'];
   readonly guards: Scope['guards'];
   /** These are copied from the pattern and the scope, so that a request touches fewer objects. */
   readonly names: readonly string[];
@@ -44,6 +47,8 @@ export class Endpoint implements Route, Guarded {
 
   constructor(kind: 'route' | 'context' | 'unmatched', path: string, scope: Scope, handler: Handler, guards: Guards) {
     this.label = kind === 'unmatched' ? '(unmatched)' : path;
+    this.series = `${scope.hosts?.[0] ?? ''}${this.label}`;
+    this.hosts = scope.hosts;
     this.pattern = parsePattern(path);
     this.scope = scope;
     this.isRoute = kind === 'route';

@@ -29,7 +29,8 @@ export class RouteTable {
   readonly #groups = new GuardedGroups<Endpoint>();
   readonly #otherMethodAnswers = new Map<Endpoint, Endpoint>();
   readonly #notFound: Match<Endpoint>;
-  readonly badPath: Match<Endpoint>;
+  /** For a path or a host that cannot be read. */
+  readonly badRequest: Match<Endpoint>;
 
   constructor(root: Scope) {
     const answering = (handler: Handler): Match<Endpoint> => ({
@@ -38,7 +39,7 @@ export class RouteTable {
       length: 0,
     });
     this.#notFound = answering(() => null);
-    this.badPath = answering(() => statusReply(400));
+    this.badRequest = answering(() => statusReply(400));
   }
 
   /** Adds all of the paths, or none. */

@@ -2,7 +2,7 @@ import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type Ser
 import { ignore } from '../../../base/async.js';
 import { detached } from '../../../base/text.js';
 import { logFailure } from '../../../http/exchange/error-reply.js';
-import { headerText } from '../../../http/headers/headers.js';
+import { headerBytes, headerText } from '../../../http/headers/headers.js';
 import { isEngineHeader, type Reply } from '../../../http/response/response.js';
 import { BAD_FRAMING } from '../../framing.js';
 import type { Traffic } from '../../traffic.js';
@@ -22,8 +22,7 @@ function headersOf(reply: Reply): OutgoingHttpHeaders {
   const { fields } = reply.headers;
   for (let index = 0; index < fields.length; index += 2) {
     const [name, text] = [fields[index] as string, (fields[index + 1] as string).trim()];
-    // Node takes one character for each byte.
-    const value = reply.head.isAscii ? text : Buffer.from(text).toString('latin1');
+    const value = reply.head.isAscii ? text : headerBytes(text);
     const earlier = headers[name];
     if (name === 'set-cookie') headers[name] = [...((earlier as string[] | undefined) ?? []), value];
     else if (!CONNECTION_HEADERS.has(name) && !isEngineHeader(name))
