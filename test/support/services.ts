@@ -1,11 +1,12 @@
 // Real servers from Debian's packages, each a child on loopback that ends with its test.
 import { chmodSync } from 'node:fs';
+import { createClient } from '@redis/client';
 import { expect } from 'vitest';
 import { folder } from './files.js';
 import { clientFor, connect, freePort } from './http.js';
 import { launch } from './processes.js';
 
-async function untilListening(port) {
+export async function untilListening(port) {
   await expect.poll(() => connect(port).then(({ socket }) => socket.destroy())).toBeTruthy();
   return clientFor(`http://127.0.0.1:${port}`);
 }
@@ -47,11 +48,17 @@ export async function startHaproxy(clusters) {
   return Object.assign(program, await untilListening(port));
 }
 
-/** It keeps nothing on disk, so a restart on the same port finds it empty. */
-export async function startRedis(password, givenPort) {
+/** It keeps nothing on disk, so a restart on the same port finds it empty. `ask` sends it one command. */
+export async function startRedis(password, givenPort, moreFlags = []) {
   const port = givenPort ?? (await freePort());
-  const flags = ['--bind', '127.0.0.1', '--port', port, '--requirepass', password, '--save', ''];
-  const program = launch('redis-server', flags, { cwd: folder() });
+  const flags = ['--bind', '127.0.0.1', '--port', port, '--requirepass', password, '--save', '', ...moreFlags];
+  const cwd = folder();
+  const program = launch('redis-server', flags, { cwd });
   await program.until(/Ready to accept/);
-  return Object.assign(program, { port, url: `redis://:${password}@127.0.0.1:${port}` });
+  const url = `redis://:${password}@127.0.0.1:${port}`;
+  async function ask(...command) {
+    const client = await createClient({ url, RESP: 2, socket: { reconnectStrategy: false } }).connect();
+    return client.sendCommand(command.flat().map(String)).finally(() => client.destroy());
+  }
+  return Object.assign(program, { port, url, cwd, ask });
 }
