@@ -16,10 +16,12 @@ import {
   descriptorCount,
   freePort,
   inBench,
+  isOnPath,
   memoryOf,
   start,
   temporaryFolder,
 } from '../lib/processes.js';
+import { soakFailovers } from './failover.js';
 import { holdIdle, misbehave } from './mischief.js';
 import { countAloud } from './numbers.js';
 import { changingPage, exchanges, writeSite } from './traffic.js';
@@ -36,6 +38,7 @@ const { seconds, idle, engine } = new Command('npm run soak --')
   .parse()
   .opts();
 
+if (!isOnPath('redis-server')) throw new Error('The soak needs redis-server, which is not on the PATH');
 process.env.TURNPIKE_ENGINE = engine;
 const folder = temporaryFolder();
 await writeSite(folder);
@@ -188,6 +191,8 @@ for (const line of server.output.split('\n')) {
   const isOurKill = killed.has(Number(/"Worker (\d+) was ended by SIGKILL/.exec(line)?.[1]));
   if (line !== '' && !isOurKill && !/"message":"(Running |Reloaded")/.test(line)) fault(`the server said: ${line}`);
 }
+
+console.log('through failovers of Redis:', await soakFailovers(folder, seconds / 6, fault));
 
 // The randomised test, with a new seed and for as long again as one phase.
 const { cert, key } = makeCertificate(folder, 'localhost');
