@@ -11,7 +11,7 @@ test('every example compiles', async () => {
     codeBlocks(page, ['ts', 'js']).map((code, index) => [`${page.replace('/', '-')}-${index}.mts`, code]),
   );
   expect(examples.length).toBeGreaterThan(5);
-  const root = userProject({ ...namedFiles('docs/tutorial.md'), ...Object.fromEntries(examples) });
+  const root = userProject({ ...namedFiles('docs/routing.md'), ...namedFiles('docs/tutorial.md'), ...Object.fromEntries(examples) });
   expect(
     await typeCheck(
       root,
