@@ -34,6 +34,8 @@ export { html, json, redirect, respond, text } from './http/response/respond.js'
 export type { HttpResponse } from './http/response/response.js';
 export { events } from './live/events.js';
 export type { ServerEvent, Socket, SocketHandlers, SocketOptions } from './live/types.js';
+export { apiDocs } from './openapi/api-docs.js';
+export { openApi } from './openapi/open-api.js';
 export { inThread } from './server/in-thread/in-thread.js';
 export { createServer } from './server/server.js';
 export type {

@@ -2,6 +2,7 @@ import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import { aFunction, checkArgument, listOf } from '../base/options.js';
 import type { Authenticator, AuthResult } from '../http/contracts.js';
+import { asksFor } from '../http/credentials.js';
 import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
 
@@ -31,5 +32,8 @@ export function anyOf(...authenticators: readonly Authenticator[]): Authenticato
       result?.outcome === 'success' ? result : tryNext(req, [...refusals, result]),
     );
   }
-  return withNeeds<Authenticator>({ calls: authenticators }, (req) => tryNext(req, []));
+  return asksFor(
+    { anyOf: authenticators },
+    withNeeds<Authenticator>({ calls: authenticators }, (req) => tryNext(req, [])),
+  );
 }

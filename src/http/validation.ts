@@ -7,12 +7,13 @@ import { type RoutedRequest, routed } from './exchange/routed-request.js';
 import type { Needs } from './needs.js';
 import { withNeeds } from './needs.js';
 import { HttpError } from './response/http-error.js';
+import { formObjectFor } from './schemas/form-object.js';
 
 /** The option `validate`. Each part takes a Standard Schema, as zod, valibot and arktype make. */
 export interface Schemas {
   /** It is given the JSON, or a form as an object, or `undefined` if there is no body. */
   readonly body?: StandardSchemaV1;
-  /** It is given an object of strings. A name that is repeated has a list of them, as in a form. */
+  /** It is given an object of strings. A name has a list if it is repeated, or if the schema allows only a list. */
   readonly query?: StandardSchemaV1;
   readonly params?: StandardSchemaV1;
 }
@@ -30,19 +31,12 @@ const PARTS: readonly Part[] = ['params', 'query', 'body'];
 const MAX_ISSUES = 100;
 const JSON_TYPE = /^application\/([\w.-]+\+)?json\s*(;|$)/i;
 
-const aSchema = rule(
+export const aSchema = rule(
   'a Standard Schema, such as z.object({ … })',
   (value) => typeof (value as StandardSchemaV1 | null)?.['~standard']?.validate === 'function',
 );
 
-function objectOf(entries: Iterable<[string, unknown]>): object {
-  const lists = new Map<string, unknown[]>();
-  for (const [name, value] of entries) if (!lists.get(name)?.push(value)) lists.set(name, [value]);
-  // `fromEntries` makes even `__proto__` a plain property.
-  return Object.fromEntries([...lists].map(([name, list]) => [name, list.length === 1 ? list[0] : list]));
-}
-
-function readBody(req: RoutedRequest): Promise<unknown> {
+function readBody(req: RoutedRequest, objectOf: (form: FormData) => object): Promise<unknown> {
   const type = req.firstHeader('content-type');
   if (JSON_TYPE.test(type)) return req.jsonForSchema();
   if (isForm(type)) return req.form().then(objectOf);
@@ -93,6 +87,8 @@ export function validating(owner: string, schemas: Schemas, handler: Handler): H
     });
   }
 
+  const queryObject = schemas.query && formObjectFor(schemas.query);
+  const bodyObject = schemas.body && formObjectFor(schemas.body);
   const needs: Needs = {
     atOnce: schemas.query && ['query'],
     later: schemas.body && ['headers'],
@@ -100,7 +96,7 @@ export function validating(owner: string, schemas: Schemas, handler: Handler): H
   };
   return withNeeds<Handler>(needs, (given) => {
     const req = routed(given);
-    const [params, query] = [schemas.params && { ...req.params }, schemas.query && objectOf(req.query)];
-    return andThen(schemas.body && readBody(req), (body) => checkAll(req, { params, query, body }));
+    const [params, query] = [schemas.params && { ...req.params }, queryObject?.(req.query)];
+    return andThen(bodyObject && readBody(req, bodyObject), (body) => checkAll(req, { params, query, body }));
   });
 }

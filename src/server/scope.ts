@@ -3,6 +3,7 @@ import { aFunction, anInteger, aString, checkOptions, listOf, type Rules, rule }
 import { type BodyLimits, DEFAULT_LIMITS } from '../http/body/request-body.js';
 import type { Filter } from '../http/contracts.js';
 import type { AttributeValue } from '../http/request/attribute.js';
+import { aDoc } from '../http/route-list.js';
 import type { Guard } from './guards/guard.js';
 import type { RouteOptions } from './types.js';
 
@@ -29,6 +30,7 @@ const ROUTE_RULES: Rules<RouteOptions> = {
     (value) => listOf(aString).accepts(value) && (value as string[]).length > 0,
   ),
   attributes: listOf(rule('from attribute.of()', (value) => typeof (value as AttributeValue)?.key === 'object')),
+  doc: aDoc,
   ...LIMIT_RULES,
 };
 

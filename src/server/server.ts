@@ -12,6 +12,7 @@ import {
 import { redisSettings, someRedis } from '../bus/redis-settings.js';
 import type { Service } from '../engine/contract.js';
 import { accessLog } from '../filters/access-log.js';
+import { type Listing, ROUTE_LIST } from '../http/route-list.js';
 import { Dispatcher } from './dispatcher.js';
 import { askHooks } from './error-hooks.js';
 import { createGroup } from './group.js';
@@ -67,8 +68,9 @@ export function createServer(options: ServerOptions = {}): Server {
   });
   let service = serviceTrusting(trustProxy);
 
+  const listing: Listing = { routes: [] };
   const server: Server = {
-    ...createGroup(table, live, '', scope),
+    ...createGroup(table, live, '', scope, listing),
     filter(filter) {
       checkArgument('filter', 'the filter', filter, aFunction);
       dispatcher.addFilter(filter);
@@ -120,5 +122,6 @@ export function createServer(options: ServerOptions = {}): Server {
     stopAccepting: () => lifecycle.stopAccepting(),
     close: (drain) => lifecycle.close(drain),
   };
+  Object.defineProperty(server, ROUTE_LIST, { value: listing.routes });
   return Object.defineProperty(server, WORKER_CONTROLS, { value: controls });
 }

@@ -7,6 +7,7 @@ import type { HeaderValues, HttpHeaders } from '../http/headers/headers.js';
 import type { AttributeValue } from '../http/request/attribute.js';
 import type { HttpRequest, Params, Principal } from '../http/request/request.js';
 import type { HttpResponse } from '../http/response/response.js';
+import type { RouteDoc } from '../http/route-list.js';
 import type { Schemas, Valid } from '../http/validation.js';
 import type { SocketHandlers, SocketOptions } from '../live/types.js';
 
@@ -20,6 +21,8 @@ export interface RouteOptions {
   roles?: readonly string[];
   /** Values that `req.get` finds. */
   attributes?: readonly AttributeValue[];
+  /** Words and response schemas for `openApi` and `apiDocs`. `false` hides a route from them. */
+  doc?: RouteDoc | false;
   /** The largest request body, in bytes. By default that of the enclosing group, or of the server. */
   bodyLimit?: number;
   /** How deeply a JSON body may nest. It is inherited as `bodyLimit` is. */

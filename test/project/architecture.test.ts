@@ -12,11 +12,12 @@ const ARROWS = {
   engine: ['http'],
   filters: ['http'],
   static: ['http'],
+  openapi: ['http'],
   live: ['bus', 'http'],
   auth: ['bus', 'http', 'threads'],
   server: ['bus', 'engine', 'filters', 'http', 'live', 'router', 'threads'],
   cluster: ['bus', 'engine', 'filters', 'http', 'server'],
-  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'server', 'static', 'threads'],
+  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'openapi', 'server', 'static', 'threads'],
   cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'router', 'server', 'static', 'surface', 'threads'],
 };
 

@@ -53,6 +53,10 @@ test("an adapted subpath counts from its context's prefix, for any handler", asy
 });
 
 const READY_MADE = {
+  apiDocs: () => {
+    const docs = library.apiDocs(createServer(), { title: 'Shop', version: '1' });
+    return (req) => docs(req.with({ subpath: '/openapi.json' }));
+  },
   fetchHandler: () => fetchHandler(() => new Response('')),
   fileHandler: () => fileHandler(folder({ 'admin/x': '', x: '' })),
   inThread: () =>

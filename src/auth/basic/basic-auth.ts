@@ -1,5 +1,6 @@
 import { checkOptions } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
+import { asksFor } from '../../http/credentials.js';
 import { routed } from '../../http/exchange/routed-request.js';
 import { withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request/request.js';
@@ -33,5 +34,8 @@ export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   };
   const check: BasicAuthenticator['check'] = (req, { name, password }) =>
     routed(req).exchange.logins.note(logins.check(req, usableCredentials(name, password)));
-  return Object.assign(withNeeds({ atOnce: ['headers', 'address'] }, authenticate), { check, invalidate });
+  return asksFor(
+    'basic',
+    Object.assign(withNeeds({ atOnce: ['headers', 'address'] }, authenticate), { check, invalidate }),
+  );
 }

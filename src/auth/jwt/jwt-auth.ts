@@ -5,6 +5,7 @@ import { debugLog } from '../../base/log.js';
 import { checkOptions } from '../../base/options.js';
 import { createLru } from '../../base/require.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
+import { asksFor } from '../../http/credentials.js';
 import { loginWatchers } from '../../http/exchange/logins.js';
 import { routed } from '../../http/exchange/routed-request.js';
 import { quoted } from '../../http/headers/headers.js';
@@ -86,7 +87,7 @@ export function jwtAuth(options: JwtAuthOptions): Authenticator {
     return result;
   }
 
-  return withNeeds<Authenticator>({ atOnce: ['headers'] }, (given) => {
+  const authenticate = withNeeds<Authenticator>({ atOnce: ['headers'] }, (given) => {
     const req = routed(given);
     const authorization = req.firstHeader('authorization');
     const known = verified.get(authorization.slice(-KEY_CHARACTERS));
@@ -96,4 +97,5 @@ export function jwtAuth(options: JwtAuthOptions): Authenticator {
       return req.exchange.logins.note(known.result);
     return /^bearer( |$)/i.test(authorization) ? req.exchange.logins.note(verify(authorization)) : noToken;
   });
+  return asksFor('bearer', authenticate);
 }

@@ -1,6 +1,7 @@
 import { type Awaitable, andThen } from '../../base/async.js';
 import { anInteger, aString, checkOptions, either, listOf, type Rules, required, rule } from '../../base/options.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
+import { asksFor } from '../../http/credentials.js';
 import { type RoutedRequest, routed } from '../../http/exchange/routed-request.js';
 import { quoted } from '../../http/headers/headers.js';
 import { withNeeds } from '../../http/needs.js';
@@ -139,5 +140,8 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
     return done(req, loginPage ?? '/', '');
   }
 
-  return Object.assign(withNeeds({ atOnce: ['headers'] }, authenticate), { login, logout, invalidate });
+  return asksFor(
+    { cookieName },
+    Object.assign(withNeeds({ atOnce: ['headers'] }, authenticate), { login, logout, invalidate }),
+  );
 }
