@@ -12,6 +12,7 @@ const RUN_ONCE = [
   'test/cluster/{admin,releases}.test.ts',
   'test/engine/upload-pace.test.ts',
   'test/filters/rate-limit.test.ts',
+  'test/{openapi/*,server/forms}.test.ts',
   'test/server/{guards,inject}.test.ts',
   'test/static/notices.test.ts',
 ];
