@@ -13,6 +13,7 @@ const RUN_ONCE = [
   'test/engine/upload-pace.test.ts',
   'test/filters/rate-limit.test.ts',
   'test/live/gaps.test.ts',
+  'test/{openapi/*,server/forms}.test.ts',
   'test/server/{guards,inject}.test.ts',
   'test/static/notices.test.ts',
 ];

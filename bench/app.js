@@ -12,6 +12,7 @@ import {
   json,
   jwtAuth,
   openUserFile,
+  proxy,
   rateLimit,
   respond,
   sessionAuth,
@@ -29,6 +30,7 @@ const {
   databasePort,
   hasSockets,
   hasHono,
+  proxyPort,
 } = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
 const files = fileHandler(root, { cacheSize, revalidateMs });
@@ -60,6 +62,7 @@ if (hasHono) {
   hono.get('/hono/json', (context) => context.json({ message: 'Hello, World!' }));
   server.context('/hono', fetchHandler(hono.fetch));
 }
+if (proxyPort) server.context('/far', proxy(`http://127.0.0.1:${proxyPort}`));
 const findRow = await rowFinder(databasePort);
 server.get('/rows/:id', async (req) => json(await findRow(req.params.id)));
 server.post('/echo', async (req) => json(await req.json()));

@@ -37,10 +37,10 @@ function idleMemory({ root }) {
   return withFolderServer(root, [], ({ workers }) => sleep(2000).then(() => memoryOf(workers)));
 }
 
-function slowReaders({ root }) {
+function slowReaders({ root }, flags = []) {
   writeFileSync(join(root, '1g.bin'), '');
   truncateSync(join(root, '1g.bin'), 2 ** 30);
-  return withFolderServer(root, [], async ({ url, workers }) => {
+  return withFolderServer(root, flags, async ({ url, workers }) => {
     const before = memoryOf(workers);
     const readers = await times(200, () => open(`${url}/1g.bin`));
     for (let tick = 0; tick < 100; tick++) {
@@ -54,6 +54,9 @@ function slowReaders({ root }) {
     return added;
   });
 }
+
+const slowProxiedReaders = (site) =>
+  withFolderServer(site.root, [], ({ url }) => slowReaders(site, ['--proxy', `/=${url}`]));
 
 function longListing({ root }) {
   mkdirSync(join(root, 'long'));
@@ -107,6 +110,7 @@ const FIGURES = [
     ({ root }) => medianOf(9, () => withFolderServer(root, [], ({ startMs }) => startMs)),
   ],
   ['Memory added by 200 slow readers of a 1 GB file', 'MB', 128, slowReaders],
+  ['The same through the proxy', 'MB', 100, slowProxiedReaders],
   ['Listing 50,000 entries (median of 5)', 'ms', undefined, longListing],
   ['Loading 100,000 users (median of 5)', 'ms', 1000, manyUsers],
   ['A role change reaching both workers (worst of 5)', 'ms', 1000, revocation],

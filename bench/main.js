@@ -77,7 +77,7 @@ const setup = {
 
 const results = [];
 for (const workload of url ? [workloadForUrl()] : chosenWorkloads(site, ['Turnpike', ...present])) {
-  const service = await workload.startService?.();
+  const service = await workload.startService?.(site);
   results.push(
     await measure(workload, { ...site, ...service?.settings }, { tool: workload.tool ?? tool, rounds, progress }),
   );

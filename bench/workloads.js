@@ -5,7 +5,7 @@ import { readFileSync } from 'node:fs';
 import { postgresProgram, startPostgres } from '../test/support/postgres.js';
 import { basic, request } from './lib/client.js';
 import { CORES, freePort, isOnPath } from './lib/processes.js';
-import { SERVER_NAMES } from './lib/servers.js';
+import { SERVER_NAMES, startServer } from './lib/servers.js';
 import { SMALL_FILES } from './lib/site.js';
 
 const HELLO = '{"message":"Hello, World!"}';
@@ -61,6 +61,12 @@ async function startDatabase() {
   await database.query(`create table articles (id integer primary key, title text);
     insert into articles select id, 'Article ' || id from generate_series(1, 10000) id`);
   return { settings: { databasePort }, stop: database.stop };
+}
+
+/** The server behind the proxies is nginx. It shares its core with the load, and its CPU is not counted. */
+async function startUpstream(site) {
+  const { port, stop } = await startServer('nginx', site, { core: CORES.load });
+  return { settings: { proxyPort: port }, stop };
 }
 
 export function workloads(site) {
@@ -307,6 +313,14 @@ export function workloads(site) {
       entries: [variant('Turnpike', { requests: get('/response', HELLO) }), ...servers('Fastify')],
       targets: { 'Turnpike / Fastify': 0.85 },
     }),
+    ...onBothEngines({
+      id: 'proxy',
+      title: 'A small answer through the proxy',
+      startService: startUpstream,
+      requests: get('/far/json', HELLO),
+      entries: servers('Turnpike', 'nginx', 'Caddy'),
+      targets: { 'Turnpike / Caddy': 1.5, 'Turnpike / nginx': 0.5 },
+    }).filter(() => isOnPath('nginx')),
     onNode26({
       id: 'json',
       title: 'JSON route',

@@ -131,11 +131,22 @@ export function versionOf(name) {
 }
 
 /** A server with `upstream` is a proxy for that other one, on the same core. Both count towards its cost. */
-export async function startServer(name, site, { isPinned = true, upstream, ...given } = {}) {
+export async function startServer(name, site, { isPinned = true, core = CORES.server, upstream, ...given } = {}) {
   const behind = upstream && (await startServer(upstream, site, { nodeMajor: given.nodeMajor }));
   const settings = { ...site, ...given, port: await freePort(), upstreamPort: behind?.port };
-  const { root, usersFile, secret, cacheSize, revalidateMs, routes, databasePort, hasSockets, hasHono, folder } =
-    settings;
+  const {
+    root,
+    usersFile,
+    secret,
+    cacheSize,
+    revalidateMs,
+    routes,
+    databasePort,
+    hasSockets,
+    hasHono,
+    proxyPort,
+    folder,
+  } = settings;
   const env = {
     BENCH_SETTINGS: JSON.stringify({
       root,
@@ -147,6 +158,7 @@ export async function startServer(name, site, { isPinned = true, upstream, ...gi
       databasePort,
       hasSockets,
       hasHono,
+      proxyPort,
     }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,
@@ -155,7 +167,7 @@ export async function startServer(name, site, { isPinned = true, upstream, ...gi
   };
   // An access log goes to a real file.
   const stdout = openSync(join(folder, `stdout-${settings.port}`), 'w');
-  const program = start(SERVERS[name].command(settings), { env, stdout, core: isPinned ? CORES.server : undefined });
+  const program = start(SERVERS[name].command(settings), { env, stdout, core: isPinned ? core : undefined });
   closeSync(stdout);
   const url = `${settings.tls ? 'https' : 'http'}://127.0.0.1:${settings.port}`;
   await untilAnswering(program, `${url}/json`);

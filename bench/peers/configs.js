@@ -1,14 +1,15 @@
 // nginx and Caddy, set up as their own docs advise for production: one worker, and no access log unless it is a proxy.
 
-const PROXY = `location /helper/ {
-  proxy_pass http://app;
+const HELLO = `default_type application/json; return 200 '{"message":"Hello, World!"}';`;
+const proxying = (prefix, upstream) => `location ${prefix} {
+  proxy_pass http://${upstream};
   proxy_http_version 1.1;
   proxy_set_header Connection "";
   proxy_set_header Host $host;
   proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
 }`;
 
-export const nginxConfig = ({ port, root, tls, http2, upstreamPort }) => `
+export const nginxConfig = ({ port, root, tls, http2, upstreamPort, proxyPort }) => `
 daemon off;
 pid nginx.pid;
 error_log stderr;
@@ -19,6 +20,7 @@ http {
   ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`).join(' ')}
   access_log ${upstreamPort ? `access-${port}.log combined buffer=64k` : 'off'};
   ${upstreamPort ? `upstream app { server 127.0.0.1:${upstreamPort}; keepalive 128; keepalive_requests 100000000; }` : ''}
+  ${proxyPort ? `upstream far { server 127.0.0.1:${proxyPort}; keepalive 128; keepalive_requests 100000000; }` : ''}
   types { text/html html; }
   default_type application/octet-stream;
   sendfile on;
@@ -31,12 +33,13 @@ http {
     ssl_protocols TLSv1.2 TLSv1.3;
     ssl_session_cache shared:SSL:10m;
     root ${root};
-    ${upstreamPort ? PROXY : ''}
-    location = /json { default_type application/json; return 200 '{"message":"Hello, World!"}'; }
+    ${upstreamPort ? proxying('/helper/', 'app') : ''}
+    ${proxyPort ? proxying('/far/', 'far') : `location = /far/json { ${HELLO} }`}
+    location = /json { ${HELLO} }
   }
 }`;
 
-export const caddyConfig = ({ port, root, bcryptHash }) => `
+export const caddyConfig = ({ port, root, bcryptHash, proxyPort }) => `
 {
   admin off
   auto_https off
@@ -48,6 +51,7 @@ http://:${port} {
     header Content-Type application/json
     respond \`{"message":"Hello, World!"}\`
   }
+  ${proxyPort ? `handle /far/* {\n reverse_proxy 127.0.0.1:${proxyPort} {\n transport http {\n keepalive_idle_conns_per_host 128\n }\n }\n }` : ''}
   handle_path /basic/* {
     basicauth {
       bench ${bcryptHash}

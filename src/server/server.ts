@@ -12,6 +12,8 @@ import {
 import { redisSettings, someRedis } from '../bus/redis-settings.js';
 import type { Service } from '../engine/contract.js';
 import { accessLog } from '../filters/access-log.js';
+import { hostPatternOf } from '../http/request/hostname.js';
+import { type Listing, ROUTE_LIST } from '../http/route-list.js';
 import { Dispatcher } from './dispatcher.js';
 import { askHooks } from './error-hooks.js';
 import { createGroup } from './group.js';
@@ -21,7 +23,7 @@ import { Lifecycle } from './lifecycle/lifecycle.js';
 import { LiveSide } from './lifecycle/live-side.js';
 import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, LISTEN_RULES, SHUTDOWN_IDLE_MS } from './lifecycle/options.js';
 import { WORKER_CONTROLS, type WorkerControls } from './lifecycle/worker-controls.js';
-import { Hosts, registeredName } from './routing/hosts.js';
+import { Hosts } from './routing/hosts.js';
 import { RouteTable } from './routing/route-table.js';
 import { LIMIT_RULES, rootScope } from './scope.js';
 import { trustingProxies } from './trusted-proxies.js';
@@ -73,14 +75,15 @@ export function createServer(options: ServerOptions = {}): Server {
   });
   let service = serviceTrusting(trustProxy);
 
+  const listing: Listing = { routes: [] };
   const server: Server = {
-    ...createGroup(table, live, '', scope),
+    ...createGroup(table, live, '', scope, listing),
     host(given: string | readonly string[], hostOptions: RouteOptions = {}) {
       checkArgument('host', 'the name', given, someNames);
-      const names = [...new Set([given].flat().map(registeredName))];
+      const names = [...new Set([given].flat().map((name) => hostPatternOf('host', name)))];
       const hostScope = { ...scope, hosts: names };
       const hostTable = new RouteTable(hostScope);
-      const group = createGroup(hostTable, live, '', hostScope).group('/', hostOptions);
+      const group = createGroup(hostTable, live, '', hostScope, { ...listing, hosts: names }).group('/', hostOptions);
       hosts.add(names, hostTable);
       return group as never;
     },
@@ -135,5 +138,6 @@ export function createServer(options: ServerOptions = {}): Server {
     stopAccepting: () => lifecycle.stopAccepting(),
     close: (drain) => lifecycle.close(drain),
   };
+  Object.defineProperty(server, ROUTE_LIST, { value: listing.routes });
   return Object.defineProperty(server, WORKER_CONTROLS, { value: controls });
 }

@@ -13,11 +13,12 @@ const ARROWS = {
   filters: ['http'],
   static: ['http'],
   proxy: ['http'],
+  openapi: ['http'],
   live: ['bus', 'http'],
   auth: ['bus', 'http', 'threads'],
   server: ['bus', 'engine', 'filters', 'http', 'live', 'router', 'threads'],
   cluster: ['bus', 'engine', 'filters', 'http', 'server'],
-  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'proxy', 'server', 'static', 'threads'],
+  surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'openapi', 'proxy', 'server', 'static', 'threads'],
   cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'proxy', 'router', 'server', 'static', 'surface', 'threads'],
 };
 

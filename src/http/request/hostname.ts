@@ -1,3 +1,6 @@
+import { domainToASCII } from 'node:url';
+import { invalidArgument } from '../../base/errors.js';
+
 const NAME_AND_PORT = /^(?:((?:[\w-]+\.)*[\w-]+)\.?|(\[[\da-f:.]+\]))(?::\d*)?$/i;
 /** DNS allows 253 characters, and a port may follow. */
 const MAX_LENGTH = 260;
@@ -10,4 +13,20 @@ export function hostnameOf(header: string): string | undefined {
   if (header === '') return '';
   const [, name, ipv6] = (header.length <= MAX_LENGTH && NAME_AND_PORT.exec(header)) || [];
   return (name ?? ipv6)?.toLowerCase();
+}
+
+/** A name that a program gives, as requests will have it. Browsers send an international name in its ASCII form. */
+export function hostPatternOf(owner: string, given: string): string {
+  const wildcard = given.startsWith('*.') ? '*.' : '';
+  const name = given.slice(wildcard.length);
+  const normal = /[/?#@\\%]|:\d*$/.test(name) ? undefined : hostnameOf(domainToASCII(name));
+  if (normal) return wildcard + normal;
+  throw invalidArgument(
+    `${owner}: "${given}" must be a host name such as shop.example or *.shop.example, with no port`,
+  );
+}
+
+/** The patterns that take a name, best first: `a.shop.example`, `*.shop.example`, `*.example`. */
+export function patternsFor(name: string): string[] {
+  return [name, ...[...name.matchAll(/\./g)].map(({ index }) => `*${name.slice(index)}`)];
 }

@@ -1,20 +1,10 @@
-import { domainToASCII } from 'node:url';
-import { invalidArgument, TurnpikeError } from '../../base/errors.js';
+import { TurnpikeError } from '../../base/errors.js';
 import { ForgetfulMap } from '../../base/forgetful-map.js';
 import type { RequestSource } from '../../http/exchange/exchange.js';
-import { hostnameOf } from '../../http/request/hostname.js';
+import { hostnameOf, patternsFor } from '../../http/request/hostname.js';
 import type { RouteTable } from './route-table.js';
 
 const MAX_REMEMBERED_HEADERS = 1000;
-
-/** A name as requests will have it. Browsers send an international name in its ASCII form. */
-export function registeredName(given: string): string {
-  const wildcard = given.startsWith('*.') ? '*.' : '';
-  const name = given.slice(wildcard.length);
-  const normal = /[/?#@\\%]|:\d*$/.test(name) ? undefined : hostnameOf(domainToASCII(name));
-  if (normal) return wildcard + normal;
-  throw invalidArgument(`host: "${given}" must be a name such as shop.example or *.shop.example, with no port`);
-}
 
 /** Finds the routes of a request's host. An exact name wins, then the longest wildcard, and then the server's own routes. */
 export class Hosts {
@@ -42,10 +32,11 @@ export class Hosts {
     if (known) return known;
     const name = hostnameOf(header);
     if (name === undefined) return undefined;
-    let table = this.#byName.get(name);
-    for (let dotAt = name.indexOf('.'); !table && dotAt !== -1; dotAt = name.indexOf('.', dotAt + 1))
-      table = this.#byName.get(`*${name.slice(dotAt)}`);
-    this.#byHeader.set(header, table ?? this.own);
-    return table ?? this.own;
+    const table =
+      patternsFor(name)
+        .map((pattern) => this.#byName.get(pattern))
+        .find(Boolean) ?? this.own;
+    this.#byHeader.set(header, table);
+    return table;
   }
 }
