@@ -22,7 +22,7 @@ export function hostPatternOf(owner: string, given: string): string {
   const normal = /[/?#@\\%]|:\d*$/.test(name) ? undefined : hostnameOf(domainToASCII(name));
   if (normal) return wildcard + normal;
   throw invalidArgument(
-    `${owner}: "${given}" must be a host name such as shop.example or *.shop.example, with no port`,
+    `${owner}: "${given}" must be a host name such as shop.example or *.shop.example, with no scheme or port`,
   );
 }
 
