@@ -1,3 +1,5 @@
+import { useLogin } from './site.js';
+
 const element = (id) => document.getElementById(id);
 const MAX_NOTES = 200;
 const UNREACHABLE = 'The server cannot be reached.';
@@ -19,10 +21,12 @@ function show({ by, at, text, file }) {
 async function connect() {
   const response = await fetch('/board/me').catch(() => undefined);
   if (!response?.ok && response?.status !== 401) return void setTimeout(connect, 2000);
+  const name = response.ok ? (await response.json()).name : undefined;
+  useLogin(name);
   element('sign-in').hidden = response.ok;
   element('signed-in').hidden = !response.ok;
-  if (!response.ok) return element('notes').replaceChildren();
-  element('who').textContent = (await response.json()).name;
+  if (name === undefined) return element('notes').replaceChildren();
+  element('who').textContent = name;
   if (socket?.readyState <= WebSocket.OPEN) return;
   socket = new WebSocket(`${location.origin.replace('http', 'ws')}/board/live`);
   socket.onmessage = ({ data }) => show(JSON.parse(data));

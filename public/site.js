@@ -1,23 +1,26 @@
 const element = (id) => document.getElementById(id);
+let user;
 let token;
 
 function useToken(newToken) {
   token = newToken;
-  element('scheme').textContent = token
-    ? 'Requests now use the token. Edit the name or password to drop it.'
-    : 'Requests use Basic authentication.';
+  if (token) element('scheme').textContent = 'Requests now use the token, until you log out.';
+  else element('scheme').textContent = user ? 'Requests use your session.' : 'Log in above, or these answer 401.';
 }
 
-function basicCredentials() {
-  const bytes = new TextEncoder().encode(`${element('name').value}:${element('password').value}`);
-  return `Basic ${btoa(String.fromCharCode(...bytes))}`;
+/** The board calls this whenever it has asked who is logged in. A token goes with the login that bought it. */
+export function useLogin(name) {
+  const isSameUser = name === user;
+  user = name;
+  useToken(isSameUser ? token : undefined);
 }
 
-async function call(method, url, authorization) {
+async function call(method, url, bearer) {
   element('request').textContent = `${method} ${url}`;
   const startedAt = performance.now();
-  // Without `omit`, a 401 would open the browser's own login dialog.
-  const options = { method, credentials: 'omit', headers: authorization ? { authorization } : {} };
+  // Without `omit`, a 401 would open the browser's own login dialog, so the cookie is sent only when it should pass.
+  const credentials = user && !bearer ? 'same-origin' : 'omit';
+  const options = { method, credentials, headers: bearer ? { authorization: `Bearer ${bearer}` } : {} };
   const response = await fetch(url, options).catch(() => undefined);
   const body = (await response?.text()) ?? '';
   const isJson = response?.headers.get('content-type')?.includes('json');
@@ -30,12 +33,11 @@ async function call(method, url, authorization) {
   return isJson ? JSON.parse(body) : undefined;
 }
 
-const callGuarded = (url) => call('GET', url, token ? `Bearer ${token}` : basicCredentials());
 const names = () => new URLSearchParams({ fName: element('first-name').value, lName: element('last-name').value });
 
 element('ping').onclick = () => call('GET', '/api/ping');
 element('greet').onclick = () => call('GET', `/app?${names()}`);
-element('me').onclick = () => callGuarded('/api/user/me');
-element('admin').onclick = () => callGuarded('/api/admin');
-element('login').onclick = async () => useToken((await call('POST', '/api/login', basicCredentials()))?.token);
-element('name').oninput = element('password').oninput = () => useToken(undefined);
+element('me').onclick = () => call('GET', '/api/user/me', token);
+element('admin').onclick = () => call('GET', '/api/admin', token);
+element('login').onclick = async () => useToken((await call('POST', '/api/login'))?.token);
+element('origin').textContent = location.origin;

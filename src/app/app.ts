@@ -32,10 +32,12 @@ const readFullName = adaptRequest((req) => {
   return name === '' ? req : req.with({ attributes: [fullName.of(name)] });
 });
 
-/** Lets a login come as `{ "username": …, "password": … }` too. */
-function basicOrJson(basic: BasicAuthenticator): Authenticator {
+/** Lets a login come as `{ "username": …, "password": … }` too. A request with no password goes by its session. */
+function passwordOrSession(basic: BasicAuthenticator, session: Authenticator): Authenticator {
+  const withoutPassword = anyOf(basic, session);
   return async (req) => {
-    if (req.headers.has('authorization') || (await req.bytes()).length === 0) return basic(req);
+    if (req.headers.has('authorization')) return basic(req);
+    if ((await req.bytes()).length === 0) return withoutPassword(req);
     const { username, password } = (await req.json<Record<string, unknown> | null>()) ?? {};
     if (typeof username !== 'string' || typeof password !== 'string' || username.includes(':')) {
       throw new HttpError(400, 'Send Basic credentials, or JSON with "username" and "password"');
@@ -57,14 +59,15 @@ export default async function createApp({ publicDir, usersFile, secretFile, jwtS
   );
   server.get('/api/ping', () => text('pong'));
 
-  // This takes a password only, since a token that could buy the next one would never expire.
-  server.post('/api/login', { authenticator: basicOrJson(password), bodyLimit: LOGIN_BYTES }, async (req) => {
+  // This takes no token, since a token that could buy the next one would never expire.
+  const buyer = passwordOrSession(password, session);
+  server.post('/api/login', { authenticator: buyer, bodyLimit: LOGIN_BYTES }, async (req) => {
     const { name, roles } = req.principal;
     const issued = await issueToken({ secret: jwtSecret, subject: name, roles, expiresInSeconds: TOKEN_SECONDS });
     return json({ token: issued, expiresInSeconds: TOKEN_SECONDS }, 200, { 'Cache-Control': 'no-store' });
   });
 
-  const api = server.group('/api', { authenticator: anyOf(password, token) });
+  const api = server.group('/api', { authenticator: anyOf(password, token, session) });
   api.get('/user/me', { roles: ['USER'] }, ({ principal: { name, roles } }) =>
     json({ message: `Hello, ${name}`, name, roles }),
   );

@@ -26,6 +26,17 @@ test('npm start creates the users, serves every route, and passes SIGTERM on', a
   );
   expect(statuses).toEqual([401, 401, 403, 200]);
 
+  const form = new URLSearchParams({ name: 'user', password: /^ +user +(\S+)/m.exec(app.stdout)[1] });
+  const login = await app.post('/login', `${form}`, { 'content-type': 'application/x-www-form-urlencoded' });
+  const session = { cookie: login.headers['set-cookie'][0].split(';')[0] };
+  expect([
+    await app.status('/api/user/me', session),
+    await app.status('/api/admin', session),
+    (await app.post('/api/login', '', session)).status,
+    (await app.post('/api/login', '', { ...session, ...basic('admin', 'wrong') })).status,
+    (await app.post('/api/login', '', { ...session, 'sec-fetch-site': 'cross-site' })).status,
+  ]).toEqual([200, 403, 200, 401, 403]);
+
   const primary = Number(/pid (\d+)/.exec(app.stdout)[1]);
   app.child.kill('SIGTERM');
   expect([await app.exited, isAlive(primary)]).toEqual([0, false]);

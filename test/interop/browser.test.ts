@@ -62,7 +62,7 @@ test('a listing fits a phone, keeps names as text, and its links work', async ()
   await expect.poll(() => page.textContent('body')).toBe('content');
 });
 
-test('the bundled site can try every route', async () => {
+test('one login serves every route of the bundled site', async () => {
   const env = { PORT: '0', WORKERS: '1', USERS_FILE: join(folder(), 'users') };
   const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
   const page = await browser.newPage();
@@ -74,10 +74,20 @@ test('the bundled site can try every route', async () => {
   await press('#ping', 'pong');
   await press('#greet', 'Hello, Fast Lane');
   await press('#me', 'Unauthorized');
-  await page.fill('#password', /^ +user +(\S+)/m.exec(app.stdout)[1]);
+  expect(await page.locator('[type=password]').count()).toBe(1);
+  await page.fill('[name=password]', /^ +user +(\S+)/m.exec(app.stdout)[1]);
+  await page.click('#sign-in button');
+  await page.waitForSelector('#connection:has-text("live")');
+  await press('#me', 'Hello, user');
   await press('#admin', 'Forbidden');
   await press('#login', '"token"');
+  const sent = page.waitForRequest('**/api/user/me');
   await press('#me', 'Hello, user');
+  const { authorization, cookie } = await (await sent).allHeaders();
+  expect([authorization.split(' ')[0], cookie]).toEqual(['Bearer', undefined]);
+  await page.click('#sign-out');
+  await page.waitForSelector('#sign-in');
+  await press('#me', 'Unauthorized');
 });
 
 test('two tabs share the board through a reload, an upload and a logout', async () => {
