@@ -7,7 +7,7 @@ const [BEST_ENGINE, ...OTHER_ENGINES] = Number.parseInt(process.versions.node, 1
 const RUN_ONCE = [
   'test/{base,bus,http,project,router,threads}/**/*.test.ts',
   'test/app/app.test.ts',
-  'test/auth/{basic,file-lock,key-sets,user-file}.test.ts',
+  'test/auth/{basic,file-lock,key-sets,session-start,user-file}.test.ts',
   'test/cli/*.test.ts',
   'test/cluster/{admin,releases}.test.ts',
   'test/engine/upload-pace.test.ts',

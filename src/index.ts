@@ -49,4 +49,4 @@ export type {
 } from './server/types.js';
 export { fileHandler } from './static/file-handler.js';
 export type { FileHandlerOptions } from './static/options.js';
-export { hashPassword } from './threads/passwords.js';
+export { hashPassword, verifyPassword } from './threads/passwords.js';

@@ -1,5 +1,6 @@
 import { checkArgument, rule } from '../base/options.js';
 import { addMeter } from '../base/readings.js';
+import { schemeOf } from './hash-schemes.js';
 import type { HashTask } from './hash-task.js';
 import { Pool } from './pool.js';
 
@@ -30,6 +31,18 @@ export async function hashPassword(password: string): Promise<string> {
   return (await pool.run({ password })) as string;
 }
 
-export async function verifyPassword(password: string, hash: string): Promise<boolean> {
+/** Rejects if the hash is of no known scheme. */
+export async function matchesHash(password: string, hash: string): Promise<boolean> {
   return (await pool.run({ password, hash })) === true;
+}
+
+/**
+ * Checks a password on the thread pool, against any hash that the user file accepts. As at a login, nothing matches a
+ * missing hash or a marker such as `!`. Unlike a login, it does not limit guesses.
+ *
+ * @example if (!(await verifyPassword(oldPassword, user.hash))) throw new HttpError(403, 'The password is wrong');
+ */
+export async function verifyPassword(password: string, hash: string | null | undefined): Promise<boolean> {
+  if (typeof password !== 'string' || !isUsablePassword(password)) return false;
+  return typeof hash === 'string' && schemeOf(hash) !== undefined && matchesHash(password, hash);
 }

@@ -1,36 +1,14 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { afterHandler, basicAuth, json, sessionAuth } from '../../dist/index.js';
+import { expect, test, vi } from 'vitest';
+import { afterHandler, json, sessionAuth } from '../../dist/index.js';
 import { fixture } from '../support/files.js';
-import { basic, capture, serve, times } from '../support/http.js';
+import { basic, capture, head, raw, times } from '../support/http.js';
+import { ANN, cookieOf, repository, SECRET, setClock, site } from '../support/sessions.js';
 import { openSocket } from '../support/sockets.js';
 import { opened, quickHash, userFile } from '../support/users.js';
 
-const [SECRET, OTHER_SECRET] = ['a', 'b'].map((letter) => letter.repeat(32));
-const ANN = { hash: quickHash('right'), roles: ['USER'] };
-const repository = (records = new Map([['ann', ANN]])) => ({ records, find: (name) => records.get(name) });
-
-async function site(options = {}) {
-  const users = options.users ?? repository();
-  const session = sessionAuth({ secret: SECRET, ...options, users });
-  const register = (server) => {
-    server.post('/login', async (req) => session.login(req, await req.json()));
-    server.post('/logout', (req) => session.logout(req));
-    server.get('/basic', { authenticator: basicAuth({ users, maxFailures: options.maxFailures }) }, () => json(''));
-    server.websocket('/socket', { authenticator: session }, () => ({}));
-    server.context('/', { authenticator: session }, (req) => json(req.principal));
-  };
-  const app = await serve(register, { trustProxy: ['127.0.0.1'] });
-  const tryLogin = (password, headers, name = 'ann') => app.post('/login', JSON.stringify({ name, password }), headers);
-  const logIn = async () => ({ cookie: (await tryLogin('right')).headers['set-cookie'][0].split(';')[0] });
-  return { ...app, users, session, tryLogin, logIn };
-}
-
-function setClock(time) {
-  vi.useFakeTimers({ toFake: ['Date'], now: time, shouldAdvanceTime: true });
-  onTestFinished(() => vi.useRealTimers());
-}
+const OTHER_SECRET = 'b'.repeat(32);
 
 test('a login sets a sealed cookie, which is Secure over HTTPS', async () => {
   const { tryLogin, logIn, get, status } = await site();
@@ -135,6 +113,8 @@ test('a repository that announces nothing is asked again within a second', async
 test.each([
   ['is removed', (records) => records.delete('ann')],
   ['has a new password', (records) => records.set('ann', { ...ANN, hash: quickHash('new') })],
+  ['has a new stamp', (records) => records.set('ann', { ...ANN, stamp: 1 })],
+  ['has new claims', (records) => records.set('ann', { ...ANN, claims: { team: 'other' } })],
   ['has lost a role', (records) => records.set('ann', { ...ANN, roles: [] })],
 ])(
   'the socket of a user who %s ends unannounced, but outlasts a repository that fails',
@@ -192,6 +172,7 @@ test.each([
   [{ origin: 'https://friend.test.evil.test' }, false],
   [{ origin: 'null' }, false],
 ])('a page that sends %j may act: %s', async (from, mayAct) => {
+  capture();
   const { url, logIn, tryLogin, post, status } = await site({ trustedOrigins: ['https://friend.test'] });
   const headers = { ...(await logIn()), host: 'site.test', ...from };
   const statuses = [
@@ -201,10 +182,55 @@ test.each([
       () => 101,
       (error) => error.status,
     ),
+    (await post('/update', '1', headers)).status,
     (await tryLogin('right', headers)).status,
     (await post('/logout', '', headers)).status,
   ];
-  expect(statuses).toEqual(mayAct ? [200, 200, 101, 204, 204] : [200, 403, 403, 403, 403]);
+  expect(statuses).toEqual(mayAct ? [200, 200, 101, 204, 204, 204] : [200, 403, 403, 403, 403, 403]);
+});
+
+test('a form that hides its origin is told the cause, which a guard logs once', async () => {
+  const { logIn, tryLogin, post } = await site();
+  const stderr = capture();
+  const hidden = { ...(await logIn()), origin: 'null' };
+  const cause = { status: 403, text: expect.stringContaining('Referrer-Policy: no-referrer') };
+  expect([
+    await tryLogin('right', hidden),
+    await post('/update', '1', hidden),
+    await post('/logout', '', hidden),
+  ]).toMatchObject([cause, cause, cause]);
+  expect([(await post('/', '', hidden)).status, (await post('/', '', hidden)).status]).toEqual([403, 403]);
+  expect(stderr().match(/Referrer-Policy: no-referrer/g)).toHaveLength(1);
+  expect((await tryLogin('right', { ...hidden, 'sec-fetch-site': 'cross-site' })).text).toContain('another origin');
+  expect((await tryLogin('right', { ...hidden, 'sec-fetch-site': 'same-origin' })).status).toBe(204);
+});
+
+test('a new session ends the one that it replaces, with its sockets, and a refusal ends nothing', async () => {
+  const { url, logIn, tryLogin, start, status } = await site();
+  for (const renew of [(headers) => tryLogin('right', headers), (headers) => start({ name: 'ann' }, headers)]) {
+    const old = await logIn();
+    const socket = await openSocket(url, '/socket', { headers: old });
+    expect([(await tryLogin('wrong', old)).status, (await start({ name: 'nobody' }, old)).status]).toEqual([401, 403]);
+    expect(await status('/', old)).toBe(200);
+    const fresh = cookieOf(await renew(old));
+    expect([(await socket.closed).code, await status('/', old), await status('/', fresh)]).toEqual([1008, 401, 200]);
+  }
+});
+
+test('up to four stale cookies of the same name may come first, and a logout ends every live one', async () => {
+  const { port, logIn, post, status } = await site();
+  const [loggedOut, foreign] = [await logIn(), await (await site({ secret: OTHER_SECRET })).logIn()];
+  await post('/logout', '', loggedOut);
+  const stale = [loggedOut.cookie, foreign.cookie, 'turnpike_session=junk', 'turnpike_session=v1.junk'];
+  const [one, two] = [await logIn(), await logIn()];
+  const all = (...cookies) => ({ cookie: cookies.join('; ') });
+  expect(await status('/', all(...stale, one.cookie))).toBe(200);
+  expect(await status('/', all(...stale, 'turnpike_session=fifth', one.cookie))).toBe(401);
+  const inLines = head('GET /', `Cookie: ${foreign.cookie}`, `Cookie: ${one.cookie}`, 'Connection: close');
+  expect(await raw(port, inLines)).toMatch(/^HTTP.1.1 200/);
+  expect((await post('/update', '1', all(...stale, one.cookie))).status).toBe(204);
+  await post('/logout', '', all(foreign.cookie, one.cookie, two.cookie));
+  expect([await status('/', one), await status('/', two)]).toEqual([401, 401]);
 });
 
 test('navigations are redirected, and scripts get a status', async () => {

@@ -8,7 +8,10 @@ const PAGES = ['README.md', 'CONTRIBUTING.md', ...filesIn('docs', '.md')];
 
 test('every example compiles', async () => {
   const examples = PAGES.flatMap((page) =>
-    codeBlocks(page, ['ts', 'js']).map((code, index) => [`${page.replace('/', '-')}-${index}.mts`, code]),
+    codeBlocks(page, ['ts', 'js'])
+      // Its types take seconds to load, so test/interop/logins.test.ts compiles this one.
+      .filter((code) => !code.includes("from 'better-auth'"))
+      .map((code, index) => [`${page.replace('/', '-')}-${index}.mts`, code]),
   );
   expect(examples.length).toBeGreaterThan(5);
   const root = userProject({ ...namedFiles('docs/tutorial.md'), ...Object.fromEntries(examples) });

@@ -50,6 +50,7 @@ test('every flag is in the manual', () => {
 });
 
 test('parameters, attributes and the principal are typed', async () => {
-  const root = userProject({ 'types.mts': readRepo('test/project/types.mts') });
-  expect(await typeCheck(root, ['types.mts'])).toMatchObject({ code: 0, stdout: '' });
+  const files = ['types.mts', 'session-types.mts'];
+  const root = userProject(Object.fromEntries(files.map((name) => [name, readRepo(`test/project/${name}`)])));
+  expect(await typeCheck(root, files)).toMatchObject({ code: 0, stdout: '' });
 });

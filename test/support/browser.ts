@@ -9,7 +9,7 @@ const QUIET = [
   '--disable-sync',
 ];
 
-export function launchBrowser() {
+export function launchBrowser(flags = []) {
   const executablePath = process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
-  return chromium.launch({ executablePath, args: QUIET });
+  return chromium.launch({ executablePath, args: [...QUIET, ...flags] });
 }

@@ -6,8 +6,8 @@ import type { HttpRequest } from '../../http/request/request.js';
 import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';
+import type { FoundUser } from '../users/found-user.js';
 import type { Success } from '../users/login-cache.js';
-import type { FoundUser } from '../users/user-repository.js';
 import { parseBasic } from './basic-credentials.js';
 
 const MAX_CLIENTS_PER_LOGIN = 32;

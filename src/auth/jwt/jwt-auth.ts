@@ -9,6 +9,7 @@ import { loginWatchers } from '../../http/exchange/logins.js';
 import { routed } from '../../http/exchange/routed-request.js';
 import { quoted } from '../../http/headers/headers.js';
 import { withNeeds } from '../../http/needs.js';
+import { deepFreeze } from '../frozen.js';
 import { DEFAULT_REALM } from '../realm.js';
 import { JWT_AUTH_RULES, type JwtAuthOptions } from './options.js';
 import { TokenCheck } from './token-check.js';
@@ -30,11 +31,6 @@ function rolesIn(claims: JWTPayload, claim: string): string[] {
   const value = claims[claim] ?? claim.split('.').reduce(reachInto, claims);
   if (typeof value === 'string') return value.split(' ').filter(Boolean);
   return Array.isArray(value) ? value.filter((role) => typeof role === 'string') : [];
-}
-
-function deepFreeze<T>(value: T): T {
-  if (typeof value === 'object' && value !== null) Object.values(Object.freeze(value)).forEach(deepFreeze);
-  return value;
 }
 
 /**

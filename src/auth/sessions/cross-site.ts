@@ -19,6 +19,14 @@ export function isCrossOrigin(req: RoutedRequest, trustedOrigins: readonly strin
   return origin !== '' && !(URL.canParse(origin) && new URL(origin).host === req.firstHeader('host').toLowerCase());
 }
 
+/**
+ * Whether a request that `isCrossOrigin` refuses may well be from our own page. Under `Referrer-Policy: no-referrer` a
+ * form sends `Origin: null`, and over plain HTTP no `Sec-Fetch-Site`. Any other site can send the same, so it stays refused.
+ */
+export function hidesItsOrigin(req: RoutedRequest): boolean {
+  return req.firstHeader('origin') === 'null' && req.firstHeader('sec-fetch-site') === '';
+}
+
 /** Whether a browser will show the answer as a page. Over plain HTTP, browsers send no `Sec-Fetch-Mode`. */
 export function isNavigation(req: RoutedRequest): boolean {
   const mode = req.firstHeader('sec-fetch-mode');

@@ -1,5 +1,7 @@
 // The session cookie is a stored format: what one release has set, every later one must open.
 // Version 1 is "v1." and a compact JWE (RFC 7516; "dir" with A256GCM) of a `Ticket` as JSON.
+// A release ignores the fields that it does not know. So a field can be added without a new version, and machines of two
+// releases then still open each other's cookies during a deploy.
 import { hkdfSync, webcrypto } from 'node:crypto';
 
 const VERSION = 'v1.';
@@ -10,10 +12,14 @@ const ALGORITHMS = { keyManagementAlgorithms: ['dir'], contentEncryptionAlgorith
 export interface Ticket {
   readonly id: string;
   readonly name: string;
-  /** A digest of the user's password hash, so that a new password ends the session. */
+  /** A digest of the user's password hash, or of no text, so that a new password ends the session. */
   readonly stamp: string;
+  /** A digest of the record's `stamp`, if it has one. It is kept apart, since release 0.1 computes `stamp` from the hash alone. */
+  readonly recordStamp?: string | undefined;
   readonly issuedAt: number;
   readonly expiresAt: number;
+  /** The application's own JSON. */
+  readonly data?: unknown;
 }
 
 function keyFrom(secret: string | Uint8Array): Promise<webcrypto.CryptoKey> {

@@ -1,30 +1,49 @@
 import { hash, randomBytes } from 'node:crypto';
-import { type Awaitable, atTime } from '../../base/async.js';
+import { type Awaitable, andThen, atTime } from '../../base/async.js';
 import { detached } from '../../base/text.js';
 import { loginState } from '../../bus/login-state.js';
 import type { LoginWatcher } from '../../http/exchange/logins.js';
+import { deepFreeze } from '../frozen.js';
 import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts, type Verdict } from '../users/attempts.js';
 import type { Credentials } from '../users/credentials.js';
+import type { FoundUser } from '../users/found-user.js';
 import type { Success } from '../users/login-cache.js';
-import type { FoundUser } from '../users/user-repository.js';
 import { Seal, type Ticket } from './seal.js';
+import type { CookieContent } from './session-cookie.js';
 
 /** A repository that announces no changes is asked again this often, so that a change still shows within a second. */
 const RECHECK_MS = 800;
 
-interface Session {
+/** A user for whom a session may begin. */
+export interface Entitled {
+  readonly outcome: 'success';
+  readonly user: FoundUser;
+}
+
+/** A cookie that has been opened, and whose user has been looked up. */
+export interface Session {
+  readonly outcome: 'success';
   readonly result: Success;
   readonly ticket: Ticket;
   readonly recheckAt: number;
 }
 
-function stampOf(user: FoundUser): string {
-  return hash('sha256', user.hash, 'base64url').slice(0, 22);
+function entitled(user: FoundUser): Entitled {
+  return { outcome: 'success', user };
 }
 
-function isCurrent({ id, issuedAt, expiresAt }: Ticket, now: number): boolean {
-  return now < expiresAt && !loginState.isLoggedOut(id, issuedAt);
+function digestOf(text: string): string {
+  return hash('sha256', text, 'base64url').slice(0, 22);
+}
+
+function stampsOf(user: FoundUser): Pick<Ticket, 'stamp' | 'recordStamp'> {
+  return { stamp: digestOf(user.hash ?? ''), recordStamp: user.stamp === undefined ? undefined : digestOf(user.stamp) };
+}
+
+function hasStampsOf(user: FoundUser, ticket: Ticket): boolean {
+  const { stamp, recordStamp } = stampsOf(user);
+  return ticket.stamp === stamp && ticket.recordStamp === recordStamp;
 }
 
 function watchLogout(ticket: Ticket): LoginWatcher {
@@ -39,11 +58,11 @@ function watchLogout(ticket: Ticket): LoginWatcher {
 /** Begins, recognises and ends sessions. It knows cookies by their value alone. */
 export class Sessions {
   readonly #accounts: Accounts<Session>;
-  readonly #attempts: Attempts<{ readonly outcome: 'success'; readonly user: FoundUser }>;
+  readonly #attempts: Attempts<Entitled>;
   readonly #seal: Seal;
   readonly #maxAgeMs: number;
   readonly #trustMs: number;
-  readonly #inFlight = new Map<string, Promise<Verdict<Success>>>();
+  readonly #inFlight = new Map<string, Promise<Verdict<Session>>>();
 
   constructor(options: LoginOptions, secrets: readonly (string | Uint8Array)[], maxAgeMs: number) {
     this.#trustMs = options.users.subscribe ? Infinity : (options.cacheLifetimeMs ?? RECHECK_MS);
@@ -53,27 +72,70 @@ export class Sessions {
     this.#maxAgeMs = maxAgeMs;
   }
 
-  /** Gives the new cookie, if the credentials are right. */
-  async begin(credentials: Credentials, client: string): Promise<Verdict<string>> {
-    const key = this.#accounts.cache.keyOf(JSON.stringify(credentials));
-    const verdict = await this.#attempts.run(key, credentials, client, (user) => ({ outcome: 'success', user }));
-    if (verdict?.outcome !== 'success') return verdict;
-    const { user } = verdict;
-    const [id, issuedAt] = [randomBytes(16).toString('base64url'), Date.now()];
-    return this.#seal.close({
-      id,
-      name: user.name,
-      stamp: stampOf(user),
-      issuedAt,
-      expiresAt: issuedAt + this.#maxAgeMs,
-    });
+  userByPassword(credentials: Credentials, client: string): Promise<Verdict<Entitled>> {
+    return this.#attempts.run(this.#accounts.cache.keyOf(JSON.stringify(credentials)), credentials, client, entitled);
   }
 
-  recognise(cookie: string): Awaitable<Verdict<Success>> {
+  /** For a user whom the application has verified. */
+  userByName(name: string): Promise<Verdict<Entitled>> {
+    return this.#accounts.check
+      .lookUp(name, () => true, entitled)
+      .catch((error: unknown) => this.#attempts.unavailable(error));
+  }
+
+  begin(user: FoundUser, data: unknown): Promise<CookieContent> {
+    const [id, issuedAt] = [randomBytes(16).toString('base64url'), Date.now()];
+    const ticket = { id, name: user.name, ...stampsOf(user), issuedAt, expiresAt: issuedAt + this.#maxAgeMs, data };
+    return this.#cookieFor(ticket, issuedAt);
+  }
+
+  /** The id stays, so that one logout ends the cookies from before and after. */
+  withData({ ticket }: Session, data: unknown): Promise<CookieContent> {
+    return this.#cookieFor({ ...ticket, data }, Date.now());
+  }
+
+  /** The session of this cookie, if that can be told without opening it or asking the repository. */
+  cached(cookie: string): Session | undefined {
     const known = this.#accounts.cache.get(cookie);
     const now = Date.now();
-    if (known && !isCurrent(known.ticket, now)) return undefined;
-    if (known && now < known.recheckAt) return known.result;
+    return known && now < known.recheckAt && this.#isCurrent(known.ticket, now) ? known : undefined;
+  }
+
+  /** The session of the first of these cookies that has one. */
+  recognise([cookie, ...others]: readonly string[]): Awaitable<Verdict<Session>> {
+    if (cookie === undefined) return undefined;
+    return andThen(this.#recogniseOne(cookie), (verdict) => verdict ?? this.recognise(others));
+  }
+
+  async end(cookies: readonly string[]): Promise<void> {
+    for (const cookie of cookies) {
+      const ticket = await this.#seal.open(cookie);
+      // The sealed expiry counts here, since another machine may have a longer `maxAgeSeconds`.
+      if (ticket === undefined || ticket.expiresAt <= Date.now()) continue;
+      const { id, issuedAt, expiresAt } = ticket;
+      if (!loginState.isLoggedOut(id, issuedAt)) loginState.announce({ kind: 'logout', id, issuedAt, expiresAt });
+    }
+  }
+
+  /** A `maxAgeSeconds` that has been lowered holds for older cookies too. */
+  #endOf({ issuedAt, expiresAt }: Ticket): number {
+    return Math.min(expiresAt, issuedAt + this.#maxAgeMs);
+  }
+
+  #isCurrent(ticket: Ticket, now: number): boolean {
+    return now < this.#endOf(ticket) && !loginState.isLoggedOut(ticket.id, ticket.issuedAt);
+  }
+
+  async #cookieFor(ticket: Ticket, now: number): Promise<CookieContent> {
+    const maxAgeSeconds = Math.max(0, Math.ceil((this.#endOf(ticket) - now) / 1000));
+    return { value: await this.#seal.close(ticket), maxAgeSeconds };
+  }
+
+  #recogniseOne(cookie: string): Awaitable<Verdict<Session>> {
+    const known = this.#accounts.cache.get(cookie);
+    const now = Date.now();
+    if (known && !this.#isCurrent(known.ticket, now)) return undefined;
+    if (known && now < known.recheckAt) return known;
     const flight =
       this.#inFlight.get(cookie) ??
       this.#lookUp(cookie, known?.ticket)
@@ -83,25 +145,18 @@ export class Sessions {
     return flight;
   }
 
-  async end(cookie: string): Promise<void> {
-    const ticket = await this.#seal.open(cookie);
-    if (ticket === undefined || !isCurrent(ticket, Date.now())) return;
-    loginState.announce({ kind: 'logout', id: ticket.id, issuedAt: ticket.issuedAt, expiresAt: ticket.expiresAt });
-  }
-
-  async #lookUp(cookie: string, knownTicket: Ticket | undefined): Promise<Success | undefined> {
-    const sealed = knownTicket ?? (await this.#seal.open(cookie));
-    if (sealed === undefined) return undefined;
-    // A `maxAgeSeconds` that has been lowered holds for older cookies too.
-    const ticket = { ...sealed, expiresAt: Math.min(sealed.expiresAt, sealed.issuedAt + this.#maxAgeMs) };
+  async #lookUp(cookie: string, knownTicket: Ticket | undefined): Promise<Session | undefined> {
+    const ticket = knownTicket ?? deepFreeze(await this.#seal.open(cookie));
+    if (ticket === undefined || !this.#isCurrent(ticket, Date.now())) return undefined;
     const recheckAt = Date.now() + this.#trustMs;
     const holds = (user: FoundUser | undefined): boolean =>
-      user !== undefined && stampOf(user) === ticket.stamp && isCurrent(ticket, Date.now());
-    if (!isCurrent(ticket, Date.now())) return undefined;
+      user !== undefined && hasStampsOf(user, ticket) && this.#isCurrent(ticket, Date.now());
     return this.#accounts.check.lookUp(ticket.name, holds, (user) => {
-      const result = this.#accounts.admit(user, watchLogout(ticket), (onEnd) => atTime(ticket.expiresAt, onEnd));
-      this.#accounts.cache.set(detached(cookie), { result, ticket, recheckAt });
-      return result;
+      const watchExpiry: LoginWatcher = (onEnd) => atTime(this.#endOf(ticket), onEnd);
+      const result = this.#accounts.admit(user, ticket.data, [watchLogout(ticket), watchExpiry]);
+      const session: Session = { outcome: 'success', result, ticket, recheckAt };
+      this.#accounts.cache.set(detached(cookie), session);
+      return session;
     });
   }
 }

@@ -2,11 +2,12 @@ import { revocations } from '../../base/channels.js';
 import { aDuration, anInteger, aString, checkArgument, required, rule } from '../../base/options.js';
 import { type LoginWatcher, loginWatchers } from '../../http/exchange/logins.js';
 import { aRealm, DEFAULT_REALM } from '../realm.js';
+import type { FoundUser } from './found-user.js';
 import { LoginCache, type Success } from './login-cache.js';
 import { OpenLogins } from './open-logins.js';
 import { PasswordCheck } from './password-check.js';
 import { Throttle } from './throttle.js';
-import type { FoundUser, UserRepository } from './user-repository.js';
+import type { UserRepository } from './user-repository.js';
 
 /** The options that `basicAuth` and `sessionAuth` share. */
 export interface LoginOptions {
@@ -76,17 +77,29 @@ export class Accounts<Login extends { readonly result: Success }> {
     this.#open.revoke(revoked, isDoubt);
   }
 
-  /** @param otherEnds Whatever ends this login, besides a change to its user. */
-  admit(user: FoundUser, ...otherEnds: readonly LoginWatcher[]): Success {
+  /**
+   * @param data What the login's session carries.
+   * @param otherEnds Whatever ends this login, besides a change to its user.
+   */
+  admit(user: FoundUser, data?: unknown, otherEnds: readonly LoginWatcher[] = []): Success {
     // It is frozen, since every request of this login gets the same object.
-    const principal = Object.freeze({ name: user.name, realm: this.realm, roles: Object.freeze(user.roles) });
+    const principal = Object.freeze({
+      name: user.name,
+      realm: this.realm,
+      roles: Object.freeze(user.roles),
+      ...(user.claims && { claims: user.claims }),
+      ...(data !== undefined && { data }),
+    });
     const watchers = [this.#open.watcherOf(user), ...otherEnds];
-    loginWatchers.set(principal, (onEnd) => {
+    const watchAll: LoginWatcher = (onEnd) => {
       const stops = watchers.map((watch) => watch(onEnd));
       return () => {
         for (const stop of stops) stop();
       };
-    });
+    };
+    loginWatchers.set(principal, watchAll);
+    // In an application's copy of the principal, a claim named `exp` would otherwise be taken for the login's expiry.
+    if (user.claims) loginWatchers.set(user.claims, watchAll);
     return { outcome: 'success', principal };
   }
 }

@@ -3,9 +3,9 @@ import { codeOf } from '../../base/errors.js';
 import { log } from '../../base/log.js';
 import type { AuthResult } from '../../http/contracts.js';
 import type { Credentials } from './credentials.js';
+import type { FoundUser } from './found-user.js';
 import type { PasswordCheck } from './password-check.js';
 import type { Throttle } from './throttle.js';
-import type { FoundUser } from './user-repository.js';
 
 export type Failure = Extract<AuthResult, { outcome: 'failure' }>;
 /** It is `undefined` for a wrong name or password. */

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LoginWatcher } from '../../http/exchange/logins.js';
-import type { FoundUser } from './user-repository.js';
+import { type FoundUser, isUnchanged } from './found-user.js';
 
 const MAX_RECENT_REVOCATIONS = 100;
 
@@ -14,10 +14,6 @@ export function covers(revoked: Revoked, name: string): boolean {
 interface OpenLogin {
   readonly user: FoundUser;
   readonly end: () => void;
-}
-
-function isSame(then: FoundUser, now: FoundUser | undefined): boolean {
-  return now?.hash === then.hash && now.roles.join() === then.roles.join();
 }
 
 /** The logins behind open sockets and streams. They outlast the login cache, so they hear of revocations here. */
@@ -37,7 +33,7 @@ export class OpenLogins {
     this.#pollMs = pollMs;
   }
 
-  /** The login ends when the user is revoked, or turns out to have another password or other roles. */
+  /** The login ends when the user is revoked, or turns out to have changed. */
   watcherOf(user: FoundUser): LoginWatcher {
     const countAtLogin = this.#revocationCount;
     return (end) => {
@@ -83,7 +79,7 @@ export class OpenLogins {
     for (const [name, ofUser] of byName) {
       if (!ofUser.some((login) => this.#open.has(login))) continue;
       const now = await this.#find(name).catch(() => 'failed' as const);
-      for (const { user, end } of ofUser) if (now === 'failed' ? onFailure === 'end' : !isSame(user, now)) end();
+      for (const { user, end } of ofUser) if (now === 'failed' ? onFailure === 'end' : !isUnchanged(user, now)) end();
     }
   }
 }

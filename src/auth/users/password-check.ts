@@ -1,9 +1,9 @@
 import { type Awaitable, finishesWithin } from '../../base/async.js';
-import { schemeOf } from '../../threads/hash-schemes.js';
-import { verifyPassword } from '../../threads/passwords.js';
+import { matchesHash } from '../../threads/passwords.js';
 import type { Credentials } from './credentials.js';
+import { type FoundUser, foundUser } from './found-user.js';
 import type { LoginCache } from './login-cache.js';
-import type { FoundUser, UserRepository } from './user-repository.js';
+import type { UserRepository } from './user-repository.js';
 
 const LOOKUP_LIMIT_MS = 10_000;
 const MAX_LOOKUPS = 5;
@@ -27,9 +27,10 @@ export class PasswordCheck {
     let matches = false;
     const isRight = async (user: FoundUser | undefined): Promise<boolean> => {
       const hash = user?.hash ?? this.#users.decoyHash ?? this.#lastHash;
-      if (hash !== triedHash) matches = await verifyPassword(password, hash);
+      if (hash !== triedHash) matches = await matchesHash(password, hash);
       triedHash = hash;
-      return matches;
+      // The decoy may be another user's hash, whose password must not log in a user who has none.
+      return matches && user?.hash !== undefined;
     };
     return this.lookUp(name, isRight, accept);
   }
@@ -59,11 +60,8 @@ export class PasswordCheck {
   async find(name: string): Promise<FoundUser | undefined> {
     const finding = Promise.resolve(this.#users.find(name));
     if (!(await finishesWithin(LOOKUP_LIMIT_MS, finding))) throw new Error('The user repository took too long');
-    const user = await finding;
-    // A marker such as "!" in place of a hash is a common way to lock an account.
-    if (!user || typeof user.hash !== 'string' || schemeOf(user.hash) === undefined) return undefined;
-    if (!Array.isArray(user.roles)) throw new TypeError('The user repository gave a user without a list of roles');
-    this.#lastHash = user.hash;
-    return { name: user.name ?? name, hash: user.hash, roles: [...user.roles] };
+    const user = foundUser(name, await finding);
+    this.#lastHash = user?.hash ?? this.#lastHash;
+    return user;
   }
 }

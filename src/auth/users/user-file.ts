@@ -5,13 +5,13 @@ import { warnOncePerCluster } from '../../base/log.js';
 import { aPath, checkArgument } from '../../base/options.js';
 import { absolutePath, secretFiles } from '../../base/paths.js';
 import { decodeUserFile, type UserFileText } from './user-file-text.js';
-import { type ParsedUsers, parseUsers } from './user-lines.js';
-import type { UserRecord, UserRepository } from './user-repository.js';
+import { type FileRecord, type ParsedUsers, parseUsers } from './user-lines.js';
+import type { UserRepository } from './user-repository.js';
 
 /** A {@link UserRepository} that follows an htpasswd file. */
 export interface UserFile extends UserRepository {
   /** Throws while the file is missing or unreadable. */
-  find(name: string): UserRecord | undefined;
+  find(name: string): FileRecord | undefined;
   /** Stops following the file. An open one does not keep the process alive. */
   close(): void;
 }
@@ -48,7 +48,7 @@ async function stampOf(path: string): Promise<string> {
 }
 
 function changedNames(before: ParsedUsers['users'], after: ParsedUsers['users']): string[] {
-  const isSame = (old: UserRecord, now: UserRecord | undefined): boolean =>
+  const isSame = (old: FileRecord, now: FileRecord | undefined): boolean =>
     old.hash === now?.hash && old.roles.join() === now.roles.join();
   return [...before].filter(([name, old]) => !isSame(old, after.get(name))).map(([name]) => name);
 }
@@ -69,7 +69,7 @@ class FollowedFile implements UserFile {
     return this.#parsed.typicalHash;
   }
 
-  find(name: string): UserRecord | undefined {
+  find(name: string): FileRecord | undefined {
     if (this.#failure) throw this.#failure;
     return this.#parsed.users.get(name.normalize('NFC'));
   }

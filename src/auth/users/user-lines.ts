@@ -4,15 +4,18 @@ import { isWeak, type Scheme, schemeOf } from '../../threads/hash-schemes.js';
 import { nameProblem, rolesProblem } from './user-names.js';
 import type { UserRecord } from './user-repository.js';
 
+/** A line of the user file always has a hash. */
+export type FileRecord = UserRecord & { readonly hash: string };
+
 /** The fields of `name:hash:ROLE,ROLE # comment`, trimmed but not judged. */
-export interface UserLine extends UserRecord {
+export interface UserLine extends FileRecord {
   readonly name: string;
   /** With the spaces before it. */
   readonly comment: string;
 }
 
 export interface ParsedUsers {
-  readonly users: ReadonlyMap<string, UserRecord>;
+  readonly users: ReadonlyMap<string, FileRecord>;
   /** They give line numbers and never contents, since a bad line may hold a password. */
   readonly warnings: readonly string[];
   /** A hash of the scheme that most users have. */
@@ -65,7 +68,7 @@ function summarise(problems: readonly string[], weakCount: number): string[] {
 
 /** In slices, so that requests are served while a long file is read. */
 export async function parseUsers(lines: readonly string[]): Promise<ParsedUsers> {
-  const users = new Map<string, UserRecord>();
+  const users = new Map<string, FileRecord>();
   const firstLineOf = new Map<string, number>();
   const hashesByScheme = new Map<Scheme, string[]>();
   const problems: string[] = [];

@@ -4,12 +4,17 @@ import type { Awaitable } from '../../base/async.js';
 export interface UserRecord {
   /** The name as stored, if `find` also matches other spellings. It names the principal, and `invalidate` goes by it. */
   readonly name?: string;
-  /** From `hashPassword`, or any hash that the user file accepts. */
-  readonly hash: string;
+  /**
+   * From `hashPassword`, or any hash that the user file accepts. Without one, no password logs the user in, but
+   * `session.start` does. Any other text, such as `!`, locks the user out altogether.
+   */
+  readonly hash?: string | null | undefined;
   readonly roles: readonly string[];
+  /** Any change to this ends all of the user's sessions, as a new password does. */
+  readonly stamp?: string | number | Date | null | undefined;
+  /** JSON that appears as `req.principal.claims`. It is not put into the cookie. */
+  readonly claims?: Readonly<Record<string, unknown>> | null | undefined;
 }
-
-export type FoundUser = UserRecord & { readonly name: string };
 
 /** Where `basicAuth` and `sessionAuth` find users. `openUserFile` gives one; a database can be another. */
 export interface UserRepository {

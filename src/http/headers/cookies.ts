@@ -27,7 +27,7 @@ export interface Cookie {
 export type CookieValues = Readonly<Record<string, string | Cookie | null>>;
 
 /** RFC 6265 §6.1. A browser drops a larger cookie without a word. */
-const MAX_COOKIE_BYTES = 4096;
+export const MAX_COOKIE_BYTES = 4096;
 
 const SECURE_PREFIX = /^__(host|secure|http)-/i;
 
