@@ -6,6 +6,8 @@ import { asksFor } from '../http/credentials.js';
 import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
 
+type PrincipalOf<One> = One extends Authenticator<infer Who> ? Who : never;
+
 function combine(refusals: readonly AuthResult[]): AuthResult {
   const challenge: string[] = [];
   for (const refusal of refusals) {
@@ -21,7 +23,9 @@ function combine(refusals: readonly AuthResult[]): AuthResult {
  *
  * @example anyOf(basicAuth({ users }), jwtAuth({ secret }))
  */
-export function anyOf(...authenticators: readonly Authenticator[]): Authenticator {
+export function anyOf<All extends readonly Authenticator[]>(
+  ...authenticators: All
+): Authenticator<PrincipalOf<All[number]>> {
   checkArgument('anyOf', 'the arguments', authenticators, listOf(aFunction));
   if (authenticators.length === 0) throw invalidArgument('anyOf: at least one authenticator is needed');
 
@@ -35,5 +39,5 @@ export function anyOf(...authenticators: readonly Authenticator[]): Authenticato
   return asksFor(
     { anyOf: authenticators },
     withNeeds<Authenticator>({ calls: authenticators }, (req) => tryNext(req, [])),
-  );
+  ) as Authenticator<PrincipalOf<All[number]>>;
 }

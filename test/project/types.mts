@@ -1,6 +1,7 @@
 // Compiled, never run. Each `@ts-expect-error` fails the test if its line compiles.
 import {
   type Authenticator,
+  anyOf,
   attribute,
   createServer,
   type Filter,
@@ -128,3 +129,7 @@ server.get(
   (req) => json([req.principal.level, req.principal.claims, req.principal.roles.includes('A')]),
 );
 export const spelt: Group<'/shops/:shop/a', Principal> = server.group('/shops/:shop', { authenticator }).group('/a');
+server.get('/', { authenticator: anyOf(members, members) }, (req) => typeOf(req.principal.team).is<number>(true));
+server.get('/', { authenticator: anyOf(members, authenticator, () => ({ outcome: 'failure' })) }, (req) =>
+  json(req.principal.name),
+);
