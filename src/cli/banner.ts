@@ -1,5 +1,6 @@
 import { jsonLine, logsJson } from '../base/log-lines.js';
 import { outputTo } from '../base/output.js';
+import { hasInspectFlag } from '../cluster/primary/node-flags.js';
 import type { Cluster } from '../cluster/primary/start-cluster.js';
 
 /** Says what is being served, and where. */
@@ -31,6 +32,8 @@ export function announce(subject: string, path: string, cluster: Cluster): void 
     redirectAddress && `Redirecting ${redirectAddress.url}/ to HTTPS`,
     isLoopback && 'Listening on loopback only. For other machines, use "-b 0.0.0.0" or "-b ::".',
     isEverywhere && `Listening on every interface (${address.host}).`,
+    hasInspectFlag() &&
+      `Node's --inspect leads to the primary, where no handler runs. To debug those, use "turnpike run APP --inspect".`,
     `Engine ${engine}`,
   ];
   outputTo(process.stdout).write(`${lines.filter(Boolean).join('\n')}\n`);

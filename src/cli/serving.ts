@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { codeOf, messageOf } from '../base/errors.js';
 import { MAX_WORKERS } from '../cluster/options.js';
+import { EnvFiles } from '../cluster/primary/env-files.js';
 import { ModuleWatcher } from '../cluster/primary/module-watcher.js';
 import { runCluster } from '../cluster/primary/start-cluster.js';
 import { ENGINE_CHOICES } from '../engine/contract.js';
@@ -14,6 +15,8 @@ import * as values from './values.js';
 
 /** While developing, sockets should soon move to the new code. */
 const WATCH_RELOAD_GRACE_MS = 1000;
+/** Where debuggers look first. */
+const INSPECT_PORT = 9229;
 
 /** The flags that both serving forms take. Durations are in milliseconds by now. */
 export interface ServingFlags {
@@ -41,6 +44,8 @@ export interface ServingFlags {
   reloadGrace?: number;
   hangTimeout?: number;
   startTimeout?: number;
+  envFile?: string[];
+  inspect?: number | true;
 }
 
 export function withServingFlags(command: Command): Command {
@@ -79,6 +84,12 @@ export function withServingFlags(command: Command): Command {
     .option('--reload-grace <seconds>', 'time for a replaced worker to finish (default: 3600)', values.seconds(0))
     .option('--hang-timeout <seconds>', 'replace a worker that is stuck this long (default: 15)', values.seconds(0.1))
     .option('--start-timeout <seconds>', 'time allowed for a worker to listen (default: 60)', values.seconds(0.1))
+    .option(
+      '--env-file <file>',
+      'environment variables, read again at each reload (repeatable)',
+      (file, earlier: string[] = []) => [...earlier, values.someText(file)],
+    )
+    .option('--inspect [port]', 'let a debugger attach to the worker (default port: 9229)', values.port)
     .optionsGroup('Options:');
 }
 
@@ -114,8 +125,14 @@ export interface Served {
 }
 
 export async function serve({ app, data, subject, path = '' }: Served, flags: ServingFlags): Promise<void> {
+  new EnvFiles(flags.envFile).load();
+  const inspectPort = flags.inspect === true ? INSPECT_PORT : flags.inspect;
   requireWith('--admin-bind-address', flags.adminBindAddress, '--admin-port', flags.adminPort);
-  for (const [flag, port] of Object.entries({ '--admin-port': flags.adminPort, '--redirect-port': flags.redirectPort }))
+  for (const [flag, port] of Object.entries({
+    '--admin-port': flags.adminPort,
+    '--redirect-port': flags.redirectPort,
+    '--inspect': inspectPort,
+  }))
     if (port && port === (flags.port ?? DEFAULT_PORT))
       throw new CommandFailure(BAD_ARGUMENTS, `${flag} must differ from --port`);
   const redisUrl = flags.redis ?? (process.env.TURNPIKE_REDIS_URL || undefined);
@@ -139,6 +156,8 @@ export async function serve({ app, data, subject, path = '' }: Served, flags: Se
     reloadGraceMs: flags.reloadGrace ?? (flags.watch ? WATCH_RELOAD_GRACE_MS : undefined),
     hangTimeoutMs: flags.hangTimeout,
     startTimeoutMs: flags.startTimeout,
+    envFile: flags.envFile,
+    inspectPort,
     data,
   };
   const cluster = await runCluster(app, options, flags.watch ? new ModuleWatcher() : undefined).catch(

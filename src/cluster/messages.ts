@@ -15,6 +15,8 @@ export interface WorkerConfig extends Omit<ClusterSettings, 'redis'> {
   readonly isWatching: boolean;
   readonly protocol: number;
   readonly appPath: string;
+  /** The env files, which no file handler may serve. A primary of an earlier release names none. */
+  readonly envPaths?: readonly string[];
 }
 
 /** The `turnpike` key tells these from an application's own messages. */
@@ -23,6 +25,7 @@ export type ToWorker =
   | { turnpike: 'stop accepting' }
   | { turnpike: 'drain'; graceMs: number; idleMs: number; isReload: boolean }
   | { turnpike: 'report' }
+  | { turnpike: 'find inspector' }
   | { turnpike: 'bus'; notes: readonly Note[] };
 
 export type ToPrimary =
@@ -32,6 +35,7 @@ export type ToPrimary =
   | { turnpike: 'stopped accepting' }
   | { turnpike: 'heartbeat'; report: Report | undefined; wasAsked: boolean }
   | { turnpike: 'unfit'; reason: string; isAccepting: boolean }
+  | { turnpike: 'inspector'; url: string | undefined }
   | { turnpike: 'warning'; text: string }
   | { turnpike: 'bus'; notes: readonly Note[] };
 

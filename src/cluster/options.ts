@@ -7,6 +7,7 @@ import {
   aPort,
   aString,
   checkOptions,
+  either,
   listOf,
   oneOf,
   type Rules,
@@ -48,6 +49,10 @@ export interface ClusterOptions extends ListenOptions {
   hangTimeoutMs?: number;
   /** How long a worker may take to load the application and listen. 60,000 by default. */
   startTimeoutMs?: number;
+  /** One or more files of environment variables, which each new worker reads again. The real environment wins. */
+  envFile?: string | readonly string[];
+  /** A port on 127.0.0.1 that leads a debugger to worker 0, also after a reload. `workers` is then 1 by default. */
+  inspectPort?: number;
   /** SIGHUP reloads; SIGINT and SIGTERM close the cluster and end this process. On by default. */
   handleSignals?: boolean;
   /** Given to the application's default export, if that is a function. It is copied as by `structuredClone`. */
@@ -68,6 +73,8 @@ const CLUSTER_RULES: Rules<ClusterOptions> = {
   reloadGraceMs: aDuration(),
   hangTimeoutMs: aDuration(100),
   startTimeoutMs: aDuration(1),
+  envFile: either(aString, listOf(aString)),
+  inspectPort: aPort,
   handleSignals: aBoolean,
   data: rule('something that structuredClone can copy', isCloneable),
 };
@@ -91,6 +98,8 @@ type Optional =
   | 'redirectPort'
   | 'pidFile'
   | 'adminPort'
+  | 'envFile'
+  | 'inspectPort'
   | 'data';
 export type ClusterSettings = Required<Omit<ClusterOptions, Optional>> & Pick<ClusterOptions, Optional>;
 
@@ -107,7 +116,7 @@ export function settingsFrom(options: ClusterOptions): ClusterSettings {
     host: options.host ?? DEFAULT_HOST,
     port: options.port ?? DEFAULT_PORT,
     tls: options.tls && plainTlsOptions(options.tls),
-    workers: options.workers ?? (canSharePort() ? usableCpus() : 1),
+    workers: options.workers ?? (options.inspectPort === undefined && canSharePort() ? usableCpus() : 1),
     output: options.output ?? 'none',
     adminHost: options.adminHost ?? DEFAULT_HOST,
     graceMs: options.graceMs ?? DEFAULT_GRACE_MS,

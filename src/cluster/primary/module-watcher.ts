@@ -1,4 +1,4 @@
-import { existsSync, type FSWatcher, statSync, watch } from 'node:fs';
+import { existsSync, type FSWatcher, realpathSync, statSync, watch } from 'node:fs';
 import { basename, dirname, isAbsolute, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, messageOf } from '../../base/errors.js';
@@ -56,6 +56,12 @@ export class ModuleWatcher {
       if (codeOf(error) === 'ENOENT') this.#lost.add(file);
       else log.warn(`Changes in ${folder} will not be noticed: ${messageOf(error)}`);
     }
+  }
+
+  /** For a file that may be a symlink. Node reports modules by their real paths already. */
+  addWithTarget(file: string): void {
+    this.add(file);
+    if (existsSync(file)) this.add(realpathSync(file));
   }
 
   close(): void {

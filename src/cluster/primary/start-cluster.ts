@@ -14,6 +14,7 @@ import { type Address, addressOf, claimPort } from '../../engine/port.js';
 import type { Server } from '../../server/types.js';
 import { PROTOCOL } from '../messages.js';
 import { type ClusterOptions, settingsFrom } from '../options.js';
+import { openDebuggerPort } from './debugger-port.js';
 import type { ModuleWatcher } from './module-watcher.js';
 import { openPidFile, type PidFile } from './pid-file.js';
 import { handleSignals } from './signals.js';
@@ -89,6 +90,7 @@ export async function runCluster(
   const supervisor = new Supervisor(config, hub, watcher);
   let pidFile: PidFile | undefined;
   let admin: Server | undefined;
+  let closeDebuggerPort: (() => void) | undefined;
   let exiting: Promise<never> | undefined;
 
   async function close(): Promise<void> {
@@ -96,6 +98,7 @@ export async function runCluster(
     release();
     plain?.release();
     pidFile?.release();
+    closeDebuggerPort?.();
     watcher?.close();
     await supervisor.stop(settings.graceMs * WORKERS_SHARE_OF_GRACE);
     await Promise.all([ownBus.close(), admin?.close({ graceMs: 0 })]);
@@ -142,6 +145,8 @@ export async function runCluster(
       // Health checks often speak HTTP/1.0, which only Node's engine does.
       adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort, engine: 'node' });
     }
+    if (settings.inspectPort !== undefined)
+      closeDebuggerPort = await openDebuggerPort(settings.inspectPort, supervisor);
     watcher?.add(config.appPath);
     await (watcher ? startWatching(watcher, supervisor, reloadAloud) : supervisor.reload());
     return {

@@ -112,7 +112,7 @@ export class Supervisor {
     this.#refuseIfStopping();
     const fresh: WorkerProcess[] = [];
     try {
-      while (fresh.length < this.#config.workers) fresh.push(this.#workers.start());
+      while (fresh.length < this.#config.workers) fresh.push(this.#workers.start(fresh.length));
       await Promise.all(fresh.map((worker) => worker.listening));
       if (this.#slots.length > 0 && !this.#config.isWatching) await watchFirstSecond(fresh);
       this.#refuseIfStopping();
@@ -174,7 +174,7 @@ export class Supervisor {
     this.totals.restarts++;
     let fresh: WorkerProcess;
     try {
-      fresh = this.#workers.start();
+      fresh = this.#workers.start(slot.worker.number);
       await fresh.listening;
     } catch (error) {
       if (this.#slots.includes(slot))

@@ -15,34 +15,47 @@ import {
   type WorkerConfig,
 } from '../messages.js';
 import { REPORT_MODULES } from './module-watcher.js';
+import { hasInspectFlag, workerFlags } from './node-flags.js';
 import { relayLines } from './relay.js';
 import type { WorkerPaths } from './release.js';
+import { WorkerInspector } from './worker-inspector.js';
 
 /** For its last output; a child of the worker could hold the pipes open for ever. */
 const OUTPUT_WAIT_MS = 500;
 const ANSWER_WAIT_MS = 1000;
 
-/** Node's flags, less those that give it a program of their own. */
-function workerExecArgv(): string[] {
-  const takesProgram = (flag = ''): boolean => /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/.test(flag);
-  return process.execArgv.filter((flag, index, flags) => {
-    const before = flags[index - 1];
-    return !takesProgram(flag) && !(takesProgram(before) && !before?.includes('='));
-  });
+/** What one worker is started with. */
+export interface Launch extends WorkerPaths {
+  /** From 0. A worker's replacement has the same. */
+  readonly number: number;
+  /** What the env files change in the primary's environment. */
+  readonly env: NodeJS.ProcessEnv;
 }
 
-function fork(config: WorkerConfig, { main, cwd }: WorkerPaths): Worker {
+function isBehindDebuggerPort({ inspectPort }: WorkerConfig, { number }: Launch): boolean {
+  return inspectPort !== undefined && number === 0;
+}
+
+function fork(config: WorkerConfig, launch: Launch): Worker {
+  const isDebugged = isBehindDebuggerPort(config, launch);
   // Workers on Node's engine accept from one shared socket. Handed out by the primary, a connection is lost if its worker dies.
   cluster.schedulingPolicy = cluster.SCHED_NONE;
   cluster.setupPrimary({
-    exec: main,
-    cwd,
+    exec: launch.main,
+    cwd: launch.cwd,
     args: [],
-    execArgv: workerExecArgv(),
+    execArgv: workerFlags(isDebugged),
+    // Node otherwise counts up from the primary's port, whatever the flags say.
+    inspectPort: isDebugged ? 0 : undefined,
     serialization: 'advanced',
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
-  return cluster.fork({ [WORKER_COUNT_VARIABLE]: config.workers, ...(config.isWatching && REPORT_MODULES) });
+  return cluster.fork({
+    ...launch.env,
+    TURNPIKE_WORKER: launch.number,
+    [WORKER_COUNT_VARIABLE]: config.workers,
+    ...(config.isWatching && REPORT_MODULES),
+  });
 }
 
 /** The primary's view of one worker. */
@@ -55,6 +68,8 @@ export class WorkerProcess {
   readonly unfit: Promise<string>;
   /** It has ended, and its last output and messages have been read. */
   readonly closed: Promise<void>;
+  readonly number: number;
+  readonly inspector: WorkerInspector;
   readonly startedAt = performance.now();
   isAccepting = false;
   /** It is known once the worker listens. */
@@ -70,7 +85,7 @@ export class WorkerProcess {
   readonly #stoppedAccepting = deferred();
   #askedReport: Deferred<void> | undefined;
 
-  constructor(config: WorkerConfig, paths: WorkerPaths, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
+  constructor(config: WorkerConfig, launch: Launch, onMessage: (from: WorkerProcess, message: ToPrimary) => void) {
     const exited = deferred<string>();
     const closed = deferred();
     this.#hooksMs = config.graceMs - drainShareOf(config.graceMs);
@@ -79,10 +94,16 @@ export class WorkerProcess {
     this.unfit = Promise.race([exited.promise, this.#unhealthy.promise]);
     this.closed = exited.promise.then(() => finishesWithin(OUTPUT_WAIT_MS, closed.promise)).then(ignore);
 
-    this.#worker = fork(config, paths);
+    this.number = launch.number;
+    this.inspector = new WorkerInspector(isBehindDebuggerPort(config, launch) || hasInspectFlag(), () =>
+      this.send({ turnpike: 'find inspector' }),
+    );
+
+    this.#worker = fork(config, launch);
     const { stdout, stderr } = this.#worker.process;
     if (stdout) relayLines(stdout, process.stdout, Object.keys(config.tls?.hosts ?? {}));
     if (stderr) relayLines(stderr, process.stderr);
+    stderr?.on('data', (chunk: Buffer) => this.inspector.noteStderr(chunk));
     this.#worker.process.on('close', () => closed.resolve());
     this.#worker.on('exit', (code, signal) =>
       exited.resolve(signal ? `was ended by ${signal}` : `exited with code ${code}`),
@@ -97,11 +118,13 @@ export class WorkerProcess {
     });
 
     const startTimer = setTimeout(() => {
+      if (this.inspector.excusesSilence(this.pid)) return void startTimer.refresh();
       this.#failToStart(`The application did not listen within ${config.startTimeoutMs} ms`);
       this.kill();
     }, config.startTimeoutMs);
     this.listening.then(() => this.#watchHeartbeat(config), ignore).finally(() => clearTimeout(startTimer));
     void this.exited.then(async (how) => {
+      this.inspector.retire();
       this.isAccepting = false;
       this.#stoppedAccepting.resolve();
       this.#askedReport?.resolve();
@@ -121,6 +144,7 @@ export class WorkerProcess {
   }
 
   async stopAccepting(): Promise<void> {
+    this.inspector.retire();
     if (!this.isAccepting) return;
     this.isAccepting = false;
     this.send({ turnpike: 'stop accepting' });
@@ -129,6 +153,7 @@ export class WorkerProcess {
 
   /** Asks it to finish and exit, and kills it if it has not within the grace period. */
   async drain(graceMs: number, idleMs: number, isReload = false): Promise<void> {
+    this.inspector.retire();
     this.isAccepting = false;
     if (this.#hasSaidHello) this.send({ turnpike: 'drain', graceMs, idleMs, isReload });
     else this.kill();
@@ -165,6 +190,7 @@ export class WorkerProcess {
       this.kill();
     } else if (message.turnpike === 'hello') {
       this.#hasSaidHello = true;
+      this.inspector.confirm();
       this.send({ turnpike: 'start', config });
     } else if (message.turnpike === 'listening') {
       this.isAccepting = true;
@@ -175,9 +201,13 @@ export class WorkerProcess {
     } else if (message.turnpike === 'unfit') {
       this.isAccepting &&= message.isAccepting;
       this.#unhealthy.resolve(message.reason);
+    } else if (message.turnpike === 'inspector') {
+      this.inspector.noteAnswer(message.url);
     } else if (message.turnpike === 'stopped accepting') {
       this.#stoppedAccepting.resolve();
-    } else if (message.turnpike === 'heartbeat' && message.wasAsked) {
+    } else if (message.turnpike === 'heartbeat' && !message.wasAsked) {
+      this.inspector.confirm();
+    } else if (message.turnpike === 'heartbeat') {
       this.#askedReport?.resolve();
       this.#askedReport = undefined;
     }
@@ -188,7 +218,7 @@ export class WorkerProcess {
     const intervalMs = heartbeatIntervalMs(config);
     const timer = setInterval(() => {
       this.#silentMs += intervalMs;
-      if (this.#silentMs <= config.hangTimeoutMs + intervalMs) return;
+      if (this.#silentMs <= config.hangTimeoutMs + intervalMs || this.inspector.excusesSilence(this.pid)) return;
       log.error(`Worker ${this.pid} has hung for ${config.hangTimeoutMs} ms, and is killed`);
       clearInterval(timer);
       this.kill();

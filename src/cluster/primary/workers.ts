@@ -3,6 +3,7 @@ import type { Hub } from '../../bus/hub.js';
 import { Outbox } from '../../bus/outbox.js';
 import type { ToPrimary, WorkerConfig } from '../messages.js';
 import type { Totals } from '../metrics/totals.js';
+import { EnvFiles } from './env-files.js';
 import type { ModuleWatcher } from './module-watcher.js';
 import { Reaper } from './reaper.js';
 import { followRelease, type WorkerPaths } from './release.js';
@@ -18,6 +19,7 @@ export class Workers {
   readonly #hub: Hub;
   readonly #watcher: ModuleWatcher | undefined;
   readonly #currentPaths: () => WorkerPaths;
+  readonly #envFiles: EnvFiles;
   readonly #reaper = new Reaper();
   readonly #recentWarnings = new Set<string>();
 
@@ -27,13 +29,19 @@ export class Workers {
     this.#config = config;
     this.#totals = totals;
     this.#currentPaths = followRelease(config.appPath);
+    this.#envFiles = new EnvFiles(config.envFile);
   }
 
-  start(): WorkerProcess {
+  /** Throws if an env file cannot be read. */
+  start(number: number): WorkerProcess {
     const paths = this.#currentPaths();
+    const envPaths = this.#envFiles.pathsFrom(paths.cwd);
+    for (const path of envPaths) this.#watcher?.addWithTarget(path);
+    const launch = { ...paths, number, env: this.#envFiles.read(paths.cwd) };
+    const config = { ...this.#config, appPath: paths.app, envPaths };
     const outbox = new Outbox('A worker', (notes, done) => worker.send({ turnpike: 'bus', notes }, done));
     const member = this.#hub.admit((note) => outbox.add(note));
-    const worker: WorkerProcess = new WorkerProcess({ ...this.#config, appPath: paths.app }, paths, (from, message) => {
+    const worker: WorkerProcess = new WorkerProcess(config, launch, (from, message) => {
       if (message.turnpike === 'bus') for (const note of message.notes) member.receive(note);
       else this.#receive(from, message);
     });

@@ -5,6 +5,7 @@ import { sharedWarnings } from '../../base/channels.js';
 import { invalidState } from '../../base/errors.js';
 import { log } from '../../base/log.js';
 import { flushLogs } from '../../base/output.js';
+import { secretFiles } from '../../base/paths.js';
 import { Bus } from '../../bus/bus.js';
 import type { Link, Note } from '../../bus/contract.js';
 import { Outbox } from '../../bus/outbox.js';
@@ -22,6 +23,7 @@ import {
   type WorkerConfig,
 } from '../messages.js';
 import { collectAppMetrics } from '../metrics/app-metrics.js';
+import { inspectorUrl } from './inspector.js';
 import { describeStartFailure, loadApp } from './load-app.js';
 import { Reporter } from './reporter.js';
 
@@ -69,6 +71,7 @@ async function failToStart(error: unknown): Promise<void> {
 async function start(given: WorkerConfig): Promise<void> {
   if (given.protocol !== PROTOCOL) throw invalidState(OTHER_PROTOCOL);
   config = given;
+  for (const path of given.envPaths ?? []) secretFiles.add(path);
   const {
     appPath,
     data,
@@ -118,6 +121,8 @@ async function obey(message: ToWorker | undefined): Promise<void> {
       return drain(message.graceMs, message.idleMs, message.isReload);
     case 'report':
       return beat(true);
+    case 'find inspector':
+      return tell({ turnpike: 'inspector', url: inspectorUrl() });
     case 'bus':
       for (const note of message.notes) receiveNote(note);
   }
