@@ -6,7 +6,7 @@ import { folder, isLinux, writeFiles } from '../support/files.js';
 import { appSource, CLI, LIBRARY, launch, serving, startTurnpike, turnpike } from '../support/processes.js';
 
 const APP = appSource(`server.get('/', () =>
-  t.json(Object.fromEntries(Object.entries(process.env).filter(([name]) => name.includes('SHOP_')))));`);
+  t.json(Object.fromEntries(Object.entries(process.env).filter(([name]) => /SHOP_|[^ -~]/.test(name)))));`);
 const RUN = [CLI, 'run', 'app.mjs', '-p', '0', '-w', '1', '-o', 'none'];
 const MAIN = `import { startCluster } from '${LIBRARY}';
 console.log('URL', (await startCluster('app.mjs', { port: 0, workers: 1, envFile: '.env' })).address.url);`;
@@ -49,7 +49,7 @@ test.for([
 
 test('a later file wins, and the replacement of a crashed worker reads them too', { tags: 'slow' }, async () => {
   const app = await start(['--env-file=a', ...RUN, '--env-file', 'b', '--env-file', 'c'], {
-    a: 'SHOP_A=a\nSHOP_B=a\nSHOP_C=a',
+    a: utf16('SHOP_A=a\nSHOP_B=a\nSHOP_C=a'),
     b: 'SHOP_B=b\nSHOP_C=b',
     c: 'SHOP_C=c',
   });

@@ -33,6 +33,12 @@ function variablesIn(path: string, isOptional: boolean): Map<string, string> {
   }
 }
 
+/** Node takes UTF-16 for UTF-8, and so sets a variable of nonsense, whose name and value end at the first zero byte. */
+function asNodeReads(bytes: Buffer): [string, string][] {
+  const cut = (text = ''): string => text.replace(/\0.*/s, '');
+  return Object.entries(parseEnv(bytes.toString())).map(([name, value]) => [cut(name), cut(value)]);
+}
+
 /**
  * The names in `process.env` that came from these files. Node keeps no record of that, so they are told by having
  * a file's value. A real variable may have that value too, which only Linux can tell: it keeps the first environment.
@@ -42,8 +48,8 @@ function namesLoadedFrom(files: readonly EnvFile[]): Set<string> {
   const realNames = new Set(firstEnvironment.split('\0').map((entry) => entry.split('=', 1)[0]));
   const variables = files.flatMap(({ path }) => {
     const bytes = attempt(() => bytesOf(path)) ?? Buffer.alloc(0);
-    // The first is how Node has read the file, and the second is how `load` has.
-    return [...Object.entries(parseEnv(bytes.toString())), ...(attempt(() => decodeEnvFile(bytes)) ?? [])];
+    // `load` may have replaced Node's reading of the file with ours.
+    return [...asNodeReads(bytes), ...(attempt(() => decodeEnvFile(bytes)) ?? [])];
   });
   return new Set(
     variables.flatMap(([name, value]) => (process.env[name] === value && !realNames.has(name) ? name : [])),
