@@ -24,7 +24,10 @@ async function startContainer(entrypoint) {
   const command = wordsOf('CMD').map((word) => ({ '0.0.0.0': '127.0.0.1', 9000: '0' })[word] ?? word);
   const namespace = ['--map-root-user', '--pid', '--kill-child', '--mount-proc'];
   const app = await serving(
-    launch('unshare', [...namespace, ...entrypoint, ...command, '-p', '0', '-w', '1'], { cwd }),
+    launch('unshare', [...namespace, ...entrypoint, ...command, '-p', '0', '-w', '1'], {
+      cwd,
+      env: { TURNPIKE_ENGINE: 'auto' },
+    }),
   );
   const orphan = (await app.get('/orphan')).text;
   return Object.assign(app, { stateOfOrphan: async () => (await app.get(`/state/${orphan}`)).text });
