@@ -74,7 +74,7 @@ const aHeader = mostly(
     'TE: trailers',
   ),
   oneOf(
-    ...['close', 'a, close', 'close ,a', 'close\t', 'upgrade'].map((value) => `Connection: ${value}`),
+    ...['close', 'a, close', 'close ,a', 'close\t', 'close !', 'upgrade'].map((value) => `Connection: ${value}`),
     ...[
       'Proxy-Connection: close',
       'Upgrade: h2c',

@@ -6,6 +6,7 @@ import { ABSOLUTE_TARGET, CONTENT_LENGTH, HEAD, HOST, MalformedRequest } from '.
 /** As many as uWebSockets.js takes. */
 const MAX_FIELDS = 98;
 const [TAB, SPACE, COLON, UPPER_A, UPPER_Z, ONE] = [0x09, 0x20, 0x3a, 0x41, 0x5a, 0x31];
+const CLOSE = /\bclose\b/i;
 const VERSION_AND_LINE_END = ' HTTP/1.1\r\n'.length;
 
 // An `import` would run every getter of the module, and so load Node's WebSocket client.
@@ -144,7 +145,15 @@ export class Http1Head implements RequestHead {
 
   /** RFC 9112 §9.3. Old clients of proxies say it in `Proxy-Connection`. */
   #readIsLast(): boolean {
-    if (this.lists('connection', 'close') || this.lists('proxy-connection', 'close')) return true;
+    if (this.#mayMeanClose('connection') || this.#mayMeanClose('proxy-connection')) return true;
     return this.isHttp10 && !this.lists('connection', 'keep-alive');
+  }
+
+  /** The word counts wherever it stands, since parsers differ on a malformed list such as `close !`. */
+  #mayMeanClose(lowerCaseName: string): boolean {
+    for (let index = this.indexOf(lowerCaseName, 0); index !== -1; index = this.indexOf(lowerCaseName, index + 1)) {
+      if (CLOSE.test(this.valueAt(index))) return true;
+    }
+    return false;
   }
 }
