@@ -9,7 +9,7 @@ import { folder, REPO } from '../support/files.js';
 import { clientFor, freePort, sha256, times } from '../support/http.js';
 import { answeringPids } from '../support/load.js';
 import { LIBRARY, launch, run, startApp } from '../support/processes.js';
-import { startHaproxy, startNginx } from '../support/services.js';
+import { startBalancer, startNginx } from '../support/services.js';
 
 const NODE_ENGINE = ['--engine', 'node'];
 
@@ -71,7 +71,7 @@ test("ab and nginx's default proxy_pass speak HTTP/1.0 with it", async () => {
 
 test("HAProxy's default check reads the admin port, whatever engine serves", async () => {
   const [one, other] = await times(2, () => startApp('', ['-w', '1', '--admin-port', '0']));
-  const haproxy = await startHaproxy([one, other]);
+  const haproxy = await startBalancer([one, other]);
   await sleep(500);
   expect(await answeringPids(haproxy)).toHaveLength(2);
   one.child.kill('SIGTERM');

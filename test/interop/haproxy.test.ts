@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { createServer } from '../../dist/index.js';
 import { head, listen, raw } from '../support/http.js';
-import { launchHaproxy } from '../support/proxies.js';
+import { startHaproxy } from '../support/services.js';
 import { addOuterRoutes, INNER, OUTER_PATHS } from '../support/smuggling.js';
 
 const upload = (path, ...headers) =>
@@ -11,7 +11,7 @@ test.each(['uws', 'node'])('a trailer does not reach a path that HAProxy denies,
   const server = createServer();
   const dispatched = addOuterRoutes(server);
   const { port } = await listen(server, { engine });
-  const haproxy = await launchHaproxy(['http-request deny if { path_beg /inner }', `server app 127.0.0.1:${port}`]);
+  const haproxy = await startHaproxy(['http-request deny if { path_beg /inner }', `server app 127.0.0.1:${port}`]);
   expect(await haproxy.status('/inner')).toBe(403);
 
   for (const path of OUTER_PATHS) await raw(haproxy.port, `${upload(path)}Abc: ${INNER}`);

@@ -5,7 +5,7 @@ import { introduce, member, pair } from '../support/live-app.js';
 import { keepAsking } from '../support/load.js';
 import { expectSharing, LOGOUTS_KEY, PASSWORD, relayTo, startMachine, untilTopicsCross } from '../support/machines.js';
 import { startPrimaryAndReplica } from '../support/redis-groups.js';
-import { startHaproxy, startRedis } from '../support/services.js';
+import { startBalancer, startRedis } from '../support/services.js';
 import { openSocket } from '../support/sockets.js';
 
 const ANN = basic('ann', 'right');
@@ -18,7 +18,7 @@ test.each(['killed', 'frozen'])('a Redis that is %s under load costs no request,
   const [far, ...near] = [await member(one.url), ...(await pair(two.url))];
   await introduce(far, ...near);
   const cachedLogin = (await one.get('/private', ANN)).text;
-  const front = await startHaproxy(machines);
+  const front = await startBalancer(machines);
   const [load, limitedLoad] = ['/pid', '/limited'].map((path) => keepAsking(front, path, { clients: 2 }));
 
   redis.child.kill(fate === 'killed' ? 'SIGKILL' : 'SIGSTOP');

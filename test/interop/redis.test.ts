@@ -5,7 +5,7 @@ import { basic, listen, times } from '../support/http.js';
 import { introduce, LIVE_APP, member } from '../support/live-app.js';
 import { PASSWORD, startMachine } from '../support/machines.js';
 import { startApp } from '../support/processes.js';
-import { startHaproxy, startRedis } from '../support/services.js';
+import { startBalancer, startRedis } from '../support/services.js';
 import { openSocket } from '../support/sockets.js';
 
 const ANN = basic('ann', 'right');
@@ -24,7 +24,7 @@ test('two clusters share topics, limits, failed logins and revocations, and a pr
   for (const message of sent) a.send(message);
   expect([await a.received(1000), await b.received(1000), outsider.messages]).toEqual([sent, sent, []]);
 
-  const front = await startHaproxy([one, two]);
+  const front = await startBalancer([one, two]);
   const statuses = (await times(10, () => times(30, () => front.status('/limited')))).flat();
   const passed = statuses.filter((status) => status === 200).length;
   expect([passed >= 90 && passed <= 110, await apart.status('/limited')]).toEqual([true, 200]);

@@ -25,27 +25,21 @@ export async function startNginx(siteFor) {
   return untilListening(port);
 }
 
-/** Balances over clusters, with HAProxy's default check against each one's admin port. */
-export async function startHaproxy(clusters) {
+/** @param lines What stands in the `listen` section, after its address. */
+export async function startHaproxy(lines) {
   const port = await freePort();
+  const timeouts = ['connect 5s', 'check 10s', 'client 60s', 'server 60s'].map((timeout) => `timeout ${timeout}`);
+  const config = ['defaults', 'mode http', ...timeouts, 'listen site', `bind 127.0.0.1:${port}`, ...lines];
+  const program = launch('haproxy', ['-db', '-f', 'config'], { cwd: folder({ config: `${config.join('\n')}\n` }) });
+  return Object.assign(program, await untilListening(port));
+}
+
+/** HAProxy in front of clusters, with its default check against each one's admin port. */
+export function startBalancer(clusters) {
   const servers = clusters.map(
     (app, index) => `server s${index} 127.0.0.1:${app.port} check port ${app.admin.port} inter 100 fall 1 rise 1`,
   );
-  const config = [
-    'defaults',
-    'mode http',
-    'timeout connect 5s',
-    'timeout check 10s',
-    'timeout client 60s',
-    'timeout server 60s',
-    'listen site',
-    `bind 127.0.0.1:${port}`,
-    'balance roundrobin',
-    'option httpchk /readyz',
-    ...servers,
-  ];
-  const program = launch('haproxy', ['-db', '-f', 'config'], { cwd: folder({ config: `${config.join('\n')}\n` }) });
-  return Object.assign(program, await untilListening(port));
+  return startHaproxy(['balance roundrobin', 'option httpchk /readyz', ...servers]);
 }
 
 /** It keeps nothing on disk, so a restart on the same port finds it empty. `ask` sends it one command. */
