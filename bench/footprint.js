@@ -1,5 +1,6 @@
 // The targets that are amounts of memory or time rather than rates.
 import { mkdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openUserFile } from '../dist/index.js';
@@ -8,11 +9,11 @@ import { CLI, childrenOf, freePort, isOnPath, memoryOf, start } from './lib/proc
 import { serverNode } from './lib/servers.js';
 import { delayThroughRedis, delayToAnotherWorker, idleSockets } from './live.js';
 
-async function withFolderServer(root, flags, use) {
+async function withFolderServer(root, flags, use, env) {
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;
   const startedAt = performance.now();
-  const program = start([serverNode(), CLI, root, '-p', port, '-w', 1, '-o', 'none', ...flags]);
+  const program = start([serverNode(), CLI, root, '-p', port, '-w', 1, '-o', 'none', ...flags], { env });
   try {
     await untilAnswering(program, `${url}/1k.html`, { intervalMs: 5 });
     return await use({ url, startMs: performance.now() - startedAt, workers: childrenOf(program.child.pid) });
@@ -57,6 +58,20 @@ function slowReaders({ root }, flags = []) {
 
 const slowProxiedReaders = (site) =>
   withFolderServer(site.root, [], ({ url }) => slowReaders(site, ['--proxy', `/=${url}`]));
+
+function clientThatNeverReads({ root }) {
+  async function flood({ url, workers }) {
+    const before = memoryOf(workers);
+    const socket = connect(new URL(url).port, '127.0.0.1').pause();
+    socket.on('error', () => {});
+    socket.write('GET /1k.html HTTP/1.1\r\nHost: bench\r\n\r\n'.repeat(1_000_000));
+    await sleep(5000);
+    const added = memoryOf(workers, 'VmHWM') - before;
+    socket.destroy();
+    return added;
+  }
+  return withFolderServer(root, [], flood, { TURNPIKE_ENGINE: 'node' });
+}
 
 function longListing({ root }) {
   mkdirSync(join(root, 'long'));
@@ -111,6 +126,7 @@ const FIGURES = [
   ],
   ['Memory added by 200 slow readers of a 1 GB file', 'MB', 128, slowReaders],
   ['The same through the proxy', 'MB', 100, slowProxiedReaders],
+  ["Memory added on Node's engine by a client that pipelines and never reads", 'MB', 30, clientThatNeverReads],
   ['Listing 50,000 entries (median of 5)', 'ms', undefined, longListing],
   ['Loading 100,000 users (median of 5)', 'ms', 1000, manyUsers],
   ['A role change reaching both workers (worst of 5)', 'ms', 1000, revocation],

@@ -60,14 +60,17 @@ export function markdown({ setup, results, footprint }) {
 const PANEL = { width: 420, label: 120, bar: 220, row: 24, top: 56 };
 const escapeXml = (text) => text.replace(/[<&"]/g, (special) => `&#${special.charCodeAt(0)};`);
 
+/** The panels of the chart, two to a row. */
 const HEADLINES = {
-  await: 'A handler that awaits, log off',
-  'file-1k': 'A cached 1 KB file, log off',
-  broadcast: 'A broadcast to 1,000 sockets *',
-  stack: 'A handler that awaits, log on',
+  'node-helper': 'Node 26: a handler that awaits, log off',
+  helper: 'uWebSockets.js: the same',
+  'node-stack': 'Node 26: a handler that awaits, log on',
+  stack: 'uWebSockets.js: the same',
+  'node-file': 'Node 26: a cached 1 KB file, log off',
+  'file-1k': 'uWebSockets.js: the same',
 };
 
-function panel({ id, title, entries }, left, top) {
+function panel({ title, entries }, left, top) {
   const ranked = entries.filter((entry) => !entry.error).sort((one, other) => other.rate - one.rate);
   const bars = ranked.map(({ name, rate, isLoadLimited }, row) => {
     const [y, width] = [PANEL.top + row * PANEL.row, Math.max(1, Math.round((rate / ranked[0].rate) * PANEL.bar))];
@@ -76,19 +79,20 @@ function panel({ id, title, entries }, left, top) {
 <text x="${PANEL.label + width + 6}" y="${y + 13}">${whole(rate)}${isLoadLimited ? ' †' : ''}</text>`;
   });
   return `<g transform="translate(${left} ${top})">
-<text x="16" y="32" font-size="15" font-weight="bold">${escapeXml(HEADLINES[id] ?? title)}</text>
+<text x="16" y="32" font-size="15" font-weight="bold">${escapeXml(title)}</text>
 ${bars.join('\n')}
 </g>`;
 }
 
 export function chart({ setup, results }) {
-  const headline = ['await', 'stack', 'broadcast', 'file-1k'].flatMap((id) =>
-    results.filter((result) => result.id === id),
+  const headline = Object.entries(HEADLINES).flatMap(([id, title]) =>
+    results.filter((result) => result.id === id).map((result) => ({ ...result, title })),
   );
-  const shown = headline.length > 0 ? headline : results.slice(0, 2);
+  const shown = headline.length === Object.keys(HEADLINES).length ? headline : results.slice(0, 4);
   const panels = [];
   let top = 0;
-  for (const pair of [shown.slice(0, 2), shown.slice(2)].filter(({ length }) => length > 0)) {
+  for (let first = 0; first < shown.length; first += 2) {
+    const pair = shown.slice(first, first + 2);
     panels.push(...pair.map((result, column) => panel(result, column * PANEL.width, top)));
     top += PANEL.top + Math.max(...pair.map(({ entries }) => entries.length)) * PANEL.row;
   }
@@ -97,8 +101,8 @@ export function chart({ setup, results }) {
 <title>Requests a second</title>
 <rect width="100%" height="100%" rx="8" fill="#fff"/>
 ${panels.join('\n')}
-<text x="16" y="${height - 30}" font-size="11" fill="#53625a">Requests a second on one core, under ${setup.tool}. Turnpike runs on uWebSockets.js and ${setup.versions.split(',')[0]}; "bare engine" is uWebSockets.js alone.</text>
-<text x="16" y="${height - 14}" font-size="11" fill="#53625a">* Messages delivered for each second of CPU. † The load generator set the rate.</text>
+<text x="16" y="${height - 30}" font-size="11" fill="#53625a">Requests a second on one core, under ${setup.tool}. On uWebSockets.js, every server runs on ${setup.versions.split(',')[0]}.</text>
+<text x="16" y="${height - 14}" font-size="11" fill="#53625a">A bare server has no framework. † The load generator set the rate.</text>
 </svg>
 `;
 }
