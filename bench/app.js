@@ -16,6 +16,7 @@ import {
   respond,
   sessionAuth,
 } from '../dist/index.js';
+import { traceReader } from './peers/active-trace.js';
 import { rowFinder } from './peers/database.js';
 import { Order } from './peers/order.js';
 
@@ -29,6 +30,7 @@ const {
   databasePort,
   hasSockets,
   hasHono,
+  readsTrace,
 } = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
 const files = fileHandler(root, { cacheSize, revalidateMs });
@@ -60,6 +62,11 @@ if (hasHono) {
   hono.get('/hono/json', (context) => context.json({ message: 'Hello, World!' }));
   server.context('/hono', fetchHandler(hono.fetch));
 }
+const activeTrace = await traceReader(readsTrace);
+server.get('/traced/:id', async (req) => {
+  await nextTurn();
+  return json({ id: req.params.id, trace: activeTrace() });
+});
 const findRow = await rowFinder(databasePort);
 server.get('/rows/:id', async (req) => json(await findRow(req.params.id)));
 server.post('/echo', async (req) => json(await req.json()));

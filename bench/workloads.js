@@ -18,6 +18,7 @@ const ORDER = JSON.stringify({
     price: 19.5,
   })),
 });
+const TRACEPARENT = '00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01';
 const BROWSER = {
   'User-Agent': 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36',
   Accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8',
@@ -78,6 +79,13 @@ export function workloads(site) {
     },
   ];
   const helping = get('/helper/7', '{"id":"7","language":"en-GB"}');
+  const inTrace = (seen) => get('/traced/7', `{"id":"7","trace":"${seen}"}`, { Traceparent: TRACEPARENT });
+  const withSdk = (server) => ({
+    name: `${server} with the SDK`,
+    server,
+    settings: { isTraced: true },
+    requests: inTrace(TRACEPARENT.split('-')[1]),
+  });
   const fromShop = { Origin: 'https://shop.example', Authorization: site.bearer };
   const httpServers = SERVER_NAMES.filter((name) => !['ws', 'Socket.IO', 'bare node:net'].includes(name));
   const fileServers = servers(...httpServers.filter((name) => name !== 'hyper-express'));
@@ -291,6 +299,19 @@ export function workloads(site) {
       requests: helping,
       entries: servers('Turnpike', 'Fastify'),
       nodeTargets: { 'Turnpike / Fastify': 1.3, 'Turnpike / bare node:net': 0.92 },
+    }),
+    ...onBothEngines({
+      id: 'traced',
+      title: 'Handler that awaits, with and without OpenTelemetry',
+      requests: inTrace('none'),
+      settings: { readsTrace: true },
+      entries: [withSdk('Turnpike'), withSdk('Fastify'), ...servers('Turnpike', 'Fastify')],
+      // What the SDK costs a server is the difference in CPU time between its two entries.
+      targets: {
+        'Turnpike with the SDK / Fastify with the SDK': 1,
+        'Turnpike with the SDK / Turnpike': undefined,
+        'Fastify with the SDK / Fastify': undefined,
+      },
     }),
     ...onBothEngines({
       id: 'hono',

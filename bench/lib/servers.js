@@ -1,6 +1,7 @@
 import { execSync } from 'node:child_process';
 import { closeSync, existsSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { caddyConfig, nginxConfig } from '../peers/configs.js';
 import { untilAnswering } from './client.js';
 import { CLI, CORES, freePort, inBench, isOnPath, start } from './processes.js';
@@ -28,11 +29,11 @@ export function useNode(major) {
 
 const nodeFor = ({ nodeMajor }) => (nodeMajor ? nodeOf(nodeMajor) : node);
 const script = (name, runtime) => (settings) => {
-  const { port, root, databasePort, hasSockets } = settings;
+  const { port, root, databasePort, hasSockets, readsTrace, isTraced } = settings;
   return [
     runtime ?? nodeFor(settings),
     inBench(`peers/${name}.js`),
-    JSON.stringify({ port, root, databasePort, hasSockets }),
+    JSON.stringify({ port, root, databasePort, hasSockets, readsTrace, isTraced }),
   ];
 };
 const packageVersion = (name) => () => `node -p "require('./node_modules/${name}/package.json').version"`;
@@ -116,7 +117,8 @@ const SERVERS = {
 export const SERVER_NAMES = Object.keys(SERVERS);
 
 export function installPeers(all) {
-  if (existsSync(inBench(`peers/node_modules/${all ? 'socket.io' : 'fastify'}`))) return;
+  const needed = ['@fastify/otel', all ? 'socket.io' : 'fastify'];
+  if (needed.every((name) => existsSync(inBench(`peers/node_modules/${name}`)))) return;
   execSync(`npm ci --ignore-scripts --${all ? 'include' : 'omit'}=dev`, {
     cwd: inBench('peers'),
     stdio: ['ignore', 2, 2],
@@ -147,7 +149,9 @@ export async function startServer(name, site, { isPinned = true, upstream, ...gi
       databasePort,
       hasSockets,
       hasHono,
+      readsTrace: settings.readsTrace,
     }),
+    ...(settings.isTraced && { NODE_OPTIONS: `--import ${pathToFileURL(inBench('peers/tracing.js'))}` }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,
     XDG_CONFIG_HOME: folder,

@@ -1,11 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fastifyStatic from '@fastify/static';
 import Fastify from 'fastify';
+import { traceReader } from './active-trace.js';
 import { rowFinder } from './database.js';
 import { Order } from './order.js';
 
-const { port, root, databasePort } = JSON.parse(process.argv[2]);
+const { port, root, databasePort, readsTrace, isTraced } = JSON.parse(process.argv[2]);
 const app = Fastify({ logger: false });
+if (isTraced) await app.register(new (await import('@fastify/otel')).FastifyOtelInstrumentation().plugin());
 // A response schema, as Fastify's docs advise, gives it a compiled serialiser.
 const responding = (properties) => ({ response: { 200: { type: 'object', properties } } });
 
@@ -22,6 +24,11 @@ const languageOf = (request) => request.headers['accept-language']?.split(',')[0
 app.get('/helper/:id', { schema: responding({ id: string, language: string }) }, async (request) => {
   await nextTurn();
   return { id: request.params.id, language: languageOf(request) };
+});
+const activeTrace = await traceReader(readsTrace);
+app.get('/traced/:id', { schema: responding({ id: string, trace: string }) }, async (request) => {
+  await nextTurn();
+  return { id: request.params.id, trace: activeTrace() };
 });
 const findRow = await rowFinder(databasePort);
 app.get('/rows/:id', { schema: responding({ id: integer, title: string }) }, (request) => findRow(request.params.id));

@@ -1,5 +1,5 @@
 import { sharedWarnings } from './channels.js';
-import { type Entry, formatEntry } from './log-lines.js';
+import { type Entry, formatEntry, type Origin } from './log-lines.js';
 import { outputTo } from './output.js';
 
 /** Writes timestamped lines to the console. Details (an error, say) follow the message, indented. */
@@ -42,6 +42,7 @@ export function notice(message: string): void {
   write(process.stderr, 'INFO', message, []);
 }
 
-export function logRequestError(message: string, error: unknown, requestId: string | undefined): void {
-  outputTo(process.stderr).write(formatEntry({ level: 'ERROR', message, details: [error], requestId }));
+/** Writes a line about one request, to the stream that `log` would take. */
+export function logAbout(origin: Origin, level: Entry['level'], message: string, details: unknown[]): void {
+  outputTo(level === 'INFO' ? process.stdout : process.stderr).write(formatEntry({ level, message, details, origin }));
 }

@@ -1,4 +1,4 @@
-import { andThen } from '../base/async.js';
+import { type Awaitable, andThen } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { debugLog } from '../base/log.js';
 import { tooLarge } from '../http/body/request-body.js';
@@ -62,24 +62,13 @@ export class Responder implements Watched, UploadOwner {
 
   /** @param ownReply The engine's answer to a request that the application should not see. */
   begin(ownReply?: Reply): void {
-    const channel = this.#channel;
-    const outcome = ownReply ?? this.#traffic.service.dispatch(channel.exchange);
-    if (outcome instanceof Reply) {
-      // The application's code may run again: to read a body, to produce one, or for a WebSocket.
-      const goesOn =
-        channel.exchange.source.body || !isInMemory(outcome.body) || outcome.status === SWITCHING_PROTOCOLS;
-      if (goesOn) channel.keepRequest();
-      this.#send(outcome);
-      if (this.#isOver) return;
-    } else {
-      channel.keepRequest();
-      outcome.then(
-        (reply) => this.#send(reply),
-        (error: unknown) => this.fail(error),
-      );
-    }
-    this.#isPending = true;
-    this.#traffic.pending++;
+    const { exchange } = this.#channel;
+    // The caller's async context may be an earlier request's: `enterWith` changes that of a whole socket or thread, and
+    // a pipelined request begins where the one before it ended. Node cannot tell whether any storage is in use, so
+    // every request gets a context of its own, for about 50 ns.
+    this.#traffic.asyncContext.runInAsyncScope(exchange.keepContext, exchange);
+    if (ownReply) this.#follow(ownReply);
+    else exchange.inContext(this.#dispatch, this);
   }
 
   /** Whether the connection ends with this reply. The rest of a body that is too large is not worth reading. */
@@ -107,14 +96,17 @@ export class Responder implements Watched, UploadOwner {
 
   refuseOversize(limit: number): void {
     if (this.#isAnswered) return;
-    void andThen(replyToError(tooLarge(limit), this.#channel.exchange), (reply) => this.overrule(reply));
+    const { exchange } = this.#channel;
+    const outcome = exchange.inContext(() => replyToError(tooLarge(limit), exchange));
+    void andThen(outcome, (reply) => this.overrule(reply));
   }
 
   /** Answers in place of a handler that is still at work, and aborts its signal. */
   overrule(reply: Reply): void {
     if (this.#isAnswered) return;
+    const { exchange } = this.#channel;
     this.#send(reply);
-    this.#channel.exchange.abort();
+    exchange.inContext(exchange.abort, exchange);
   }
 
   /** The reply's body cannot be produced. The answer is a 500 if its head is still unsent, or else a cut connection. */
@@ -122,9 +114,11 @@ export class Responder implements Watched, UploadOwner {
     if (this.#isOver) return;
     const { exchange, sentReply } = this.#channel;
     // The answer of an error hook may fail too, so the hooks are asked only once.
-    const outcome = answerTo(error, exchange, this.#hasFailed ? undefined : exchange.request);
+    const outcome = exchange.inContext(() => answerTo(error, exchange, this.#hasFailed ? undefined : exchange.request));
     this.#hasFailed = true;
     if (sentReply) {
+      // The span ends with the cut, which does not wait for the hooks.
+      exchange.trace?.recordError(error);
       this.#channel.cut();
       return;
     }
@@ -144,11 +138,42 @@ export class Responder implements Watched, UploadOwner {
   /** The response is whole, or the client has left or been cut off. */
   finish(wasAborted: boolean): void {
     if (this.#isOver) return;
-    const channel = this.#channel;
-    const { exchange } = channel;
     this.#isOver = true;
     if (this.#isPending) this.#traffic.pending--;
     if (this.#isWatched) this.#traffic.unwatch(this);
+    const { exchange } = this.#channel;
+    // These are the ends at which the application's code runs: a listener of its signal, or a stream's clean-up.
+    if (wasAborted || exchange.hasStream) exchange.inContext(this.#release.bind(this, wasAborted));
+    else this.#release(false);
+  }
+
+  #dispatch(): void {
+    this.#follow(this.#traffic.service.dispatch(this.#channel.exchange));
+  }
+
+  #follow(outcome: Awaitable<Reply>): void {
+    const channel = this.#channel;
+    if (outcome instanceof Reply) {
+      // The application's code may run again: to read a body, to produce one, or for a WebSocket.
+      const goesOn =
+        channel.exchange.source.body || !isInMemory(outcome.body) || outcome.status === SWITCHING_PROTOCOLS;
+      if (goesOn) channel.keepRequest();
+      this.#send(outcome);
+      if (this.#isOver) return;
+    } else {
+      channel.keepRequest();
+      outcome.then(
+        (reply) => this.#send(reply),
+        (error: unknown) => this.fail(error),
+      );
+    }
+    this.#isPending = true;
+    this.#traffic.pending++;
+  }
+
+  #release(wasAborted: boolean): void {
+    const channel = this.#channel;
+    const { exchange } = channel;
     channel.stopSending();
     if (wasAborted) exchange.abort();
     channel.upload?.detach();
@@ -183,7 +208,8 @@ export class Responder implements Watched, UploadOwner {
     } else {
       upload?.body.release();
     }
-    this.#channel.send(reply, body);
+    if (isInMemory(body)) this.#channel.send(reply, body);
+    else exchange.inContext(this.#channel.send.bind(this.#channel, reply, body));
   }
 
   #isOverdue(): boolean {

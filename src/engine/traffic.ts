@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { log } from '../base/log.js';
 import { discountStall } from './awake-clock.js';
@@ -17,6 +18,8 @@ export interface Watched {
 export class Traffic {
   readonly service: Service;
   readonly isEncrypted: boolean;
+  /** What every `AsyncLocalStorage` held when the server began to listen. Each request starts from this. */
+  readonly asyncContext = new AsyncResource('TurnpikeListener');
   isDraining = false;
   /** Connections that speak HTTP, and those that have become WebSockets. */
   connections = 0;
@@ -37,7 +40,8 @@ export class Traffic {
 
   watch(exchange: Watched): void {
     this.#watched.add(exchange);
-    if (this.#timer === undefined) this.#tickLater();
+    // The timer serves every exchange, so it must not keep the context of the one that happens to start it.
+    if (this.#timer === undefined) this.asyncContext.runInAsyncScope(this.#tickLater, this);
   }
 
   unwatch(exchange: Watched): void {

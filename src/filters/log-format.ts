@@ -1,4 +1,5 @@
 import { jsonLine } from '../base/log-lines.js';
+import { HIDDEN, withoutSecrets } from '../base/log-secrets.js';
 import { escapeControls } from '../base/text.js';
 import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange/exchange.js';
 import type { HeaderList } from '../http/headers/headers.js';
@@ -7,9 +8,7 @@ import type { Reply } from '../http/response/response.js';
 /** Called as a request arrives, to read what will be gone later; the result is called when the response has ended. */
 export type LogFormat = (exchange: Exchange) => (reply: Reply | undefined, bodyBytes: number) => string;
 
-const HIDDEN = '[hidden]';
 const SECRET_HEADER = /authorization|cookie|token|secret|password|api-?key|session/;
-const SECRET_PARAMETER = /token|secret|passw|api[_-]?key|signature|^(jwt|pass|pwd|sig)$/i;
 const NEEDS_ESCAPE = /[^!#-[\]-~]/;
 const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
 
@@ -17,32 +16,6 @@ const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
 function field(text: string): string {
   if (!NEEDS_ESCAPE.test(text)) return text;
   return escapeControls(text.replace(/["\\]/g, '\\$&')).replaceAll(' ', '\\x20');
-}
-
-/** A value can be a URL with a query of its own. */
-function withoutSecretValue(pair: string, isOAuthAnswer: boolean): string {
-  let offset = 0;
-  for (const piece of pair.split(/(?<=[?#])/)) {
-    const nameEnd = piece.indexOf('=');
-    const name = nameEnd > 0 ? percentDecode(piece.slice(0, nameEnd)) : '';
-    if (SECRET_PARAMETER.test(name) || (isOAuthAnswer && name === 'code'))
-      return `${pair.slice(0, offset + nameEnd)}=${HIDDEN}`;
-    offset += piece.length;
-  }
-  return pair;
-}
-
-/** Only the query is touched, since hiding any of the path would let a client conceal what it fetched. */
-function withoutSecrets(url: string): string {
-  const queryAt = url.indexOf('?');
-  if (queryAt === -1) return url;
-  const pairs = url.slice(queryAt + 1).split('&');
-  const isOAuthAnswer = pairs.some((pair) => pair.startsWith('state='));
-  return `${url.slice(0, queryAt)}?${pairs.map((pair) => withoutSecretValue(pair, isOAuthAnswer)).join('&')}`;
-}
-
-function percentDecode(name: string): string {
-  return name.replace(/%([0-7][\da-f])/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }
 
 let stampedSecond = 0;
@@ -113,6 +86,8 @@ const json: LogFormat = (exchange) => {
       referer,
       userAgent,
       requestId,
+      traceId: exchange.trace?.id,
+      ...exchange.logFields,
     });
 };
 

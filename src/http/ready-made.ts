@@ -11,6 +11,6 @@ import type { Reply } from './response/response.js';
 export function readyMade(answer: (req: AdmittedRequest) => Awaitable<Reply | null>): Handler {
   return (given) => {
     const req = routed(given);
-    return req.route.admit(req, answer);
+    return req.endpoint.admit(req, answer);
   };
 }

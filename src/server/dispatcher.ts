@@ -7,6 +7,7 @@ import { INNER_SLASH, routingKey, visiblePath } from '../http/request/path.js';
 import type { Params } from '../http/request/request.js';
 import type { Reply } from '../http/response/response.js';
 import type { Match } from '../router/radix-tree.js';
+import { startSpan } from '../tracing/server-span.js';
 import type { ErrorHook } from './error-hooks.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { Endpoint } from './routing/endpoint.js';
@@ -71,13 +72,18 @@ export class Dispatcher {
     exchange.request = req;
     if (source.body) source.body.limits = endpoint.scope.limits;
     this.metrics?.observe(exchange, endpoint.label);
+    const span = exchange.server.allowsTracing ? startSpan(exchange, endpoint.path) : undefined;
+    return span ? span.run(this.#run.bind(this, req, endpoint)) : this.#run(req, endpoint);
+  };
 
+  #run(req: RoutedRequest, endpoint: Endpoint): Awaitable<Reply> {
+    const table = this.#table;
     const pipeline = endpoint.inside(this.#filters, this.#hooks);
     const missFilters = endpoint.isRoute ? undefined : table.misses.filtersFor(req.routingKey, endpoint.scope);
     if (missFilters) return withFiltersOnMiss(missFilters, req, pipeline.run(req));
-    if (!table.guards.mayHaveFurther(req)) exchange.readers = pipeline;
+    if (!table.guards.mayHaveFurther(req)) req.exchange.readers = pipeline;
     return pipeline.run(req);
-  };
+  }
 
   /** @param key Is `undefined` for a path that cannot be decoded. */
   #resolve({ method, rawPath, source }: Exchange, key: string | undefined): Match<Endpoint> {

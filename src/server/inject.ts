@@ -42,14 +42,14 @@ function piecesOf(reply: Reply, exchange: Exchange): AsyncIterableIterator<Buffe
   const reader = new ChunkReader(isWhole ? Readable.from(body.length > 0 ? [body] : []) : body);
   let sentBytes = 0;
   const end = (wasLeft: boolean): IteratorResult<Buffer> => {
-    reader.cancel();
+    exchange.inContext(reader.cancel, reader);
     if (wasLeft) exchange.abort();
     exchange.finish(reply, sentBytes);
     return { done: true, value: undefined };
   };
   return {
     async next() {
-      const piece = await reader.read().catch((error: unknown) => {
+      const piece = await exchange.inContext(reader.read, reader).catch((error: unknown) => {
         end(true);
         throw error;
       });
@@ -92,7 +92,8 @@ export async function inject(
   request.isExpired = outcome instanceof Reply && body.length === 0 && !isStream(outcome.body);
   const reply = await outcome;
   if (options.stream) return { status: reply.status, headers: reply.headers, body: piecesOf(reply, exchange) };
-  const bytes = await collect(exchange.bodyToSend(reply) ?? null).catch((error: unknown) => {
+  const collecting = exchange.inContext(() => collect(exchange.bodyToSend(reply) ?? null));
+  const bytes = await collecting.catch((error: unknown) => {
     exchange.abort();
     exchange.finish(reply, 0);
     throw error;

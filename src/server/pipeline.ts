@@ -42,7 +42,10 @@ export function handlerStep(handler: Handler): Step {
     try {
       const { body } = req.exchange.source;
       if (body?.isTooLarge) throw tooLarge(body.limit);
-      return settle(handler(req), req);
+      const result = handler(req);
+      // What comes later, such as the client's leaving, belongs in the async context that the filters gave the handler.
+      if (!(result instanceof Reply) || req.exchange.upgrade) req.exchange.keepContext();
+      return settle(result, req);
     } catch (error) {
       return replyToError(error, req.exchange, req);
     }

@@ -1,4 +1,5 @@
 import {
+  aBoolean,
   aDuration,
   aFunction,
   anInteger,
@@ -32,6 +33,7 @@ const SERVER_RULES: Rules<ServerOptions> = {
   minUploadBytesPerSecond: anInteger(0),
   trustProxy: listOf(aString),
   redis: someRedis,
+  tracing: aBoolean,
 };
 
 const aSignal = rule('an AbortSignal', (value) => value instanceof AbortSignal);
@@ -57,6 +59,7 @@ export function createServer(options: ServerOptions = {}): Server {
     dispatch: dispatcher.dispatch,
     context: {
       resolveClient: trustingProxies(proxies),
+      allowsTracing: options.tracing ?? true,
       askHooks: (error, req) => askHooks(dispatcher.errorHooks, error, req),
       keepOpen: (connection) => connections.add(connection),
       takePermit: (quota) => topics.bus.takePermit(quota),

@@ -121,6 +121,8 @@ export interface ServerOptions {
   trustProxy?: readonly string[];
   /** Shares topics, limits and revocations with other machines. It needs the package `@redis/client`. Off by default. */
   redis?: RedisOptions;
+  /** Each request gets a span whenever an OpenTelemetry SDK is registered, unless this is `false`. */
+  tracing?: boolean;
 }
 
 /** The options of `server.listen`. */

@@ -69,7 +69,7 @@ export class Site {
 
   /** The request stands for another file, as `/report` does for `/report.html`. That file may have guards of its own. */
   #answerAs(req: AdmittedRequest, subpath: string): Answer {
-    return req.route.admit(req.with({ subpath }), (admitted) => this.answer(admitted));
+    return req.endpoint.admit(req.with({ subpath }), (admitted) => this.answer(admitted));
   }
 
   /** The `.html` file that a path stands for. It wins over a folder of that name, but not over a file. */
@@ -145,7 +145,7 @@ export class Site {
   #notFound(req: AdmittedRequest): Answer {
     if (this.#notFoundPage !== undefined) return this.#serveAsNotFound(req, this.#notFoundPage);
     if (!this.#hasCleanUrls || !this.#root.hasFile(NOT_FOUND_PAGE)) return null;
-    return req.route.admit(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
+    return req.endpoint.admit(req.with({ subpath: NOT_FOUND_PAGE }), (passed) =>
       this.#serveAsNotFound(passed, NOT_FOUND_PAGE),
     );
   }

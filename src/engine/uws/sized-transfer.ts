@@ -66,7 +66,8 @@ export class SizedTransfer implements Transfer {
   #advance(): void {
     const body = this.#body;
     if (body instanceof BodySource) {
-      void this.#readPiece(body);
+      // The engine reports room to write with no async context, and the source may be the application's stream.
+      void this.#outlet.exchange.inContext(() => this.#readPiece(body));
       return;
     }
     for (let wantsMore = true; wantsMore; ) {

@@ -14,6 +14,7 @@ const MEMBERS = new Map<string, Parts>([
     'method',
     'path',
     'subpath',
+    'route',
     'params',
     'principal',
     'valid',
@@ -29,6 +30,7 @@ const MEMBERS = new Map<string, Parts>([
   ['remoteAddress', ADDRESS],
   ['secure', ADDRESS],
   ['id', ADDRESS],
+  ['log', ADDRESS],
 ]);
 
 const OPENING =

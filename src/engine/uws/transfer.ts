@@ -1,8 +1,10 @@
+import type { Exchange } from '../../http/exchange/exchange.js';
 import type { Reply } from '../../http/response/response.js';
 import type { SmallBody, SocketResponse } from './socket-response.js';
 
 /** What a transfer needs from its exchange. */
 export interface Outlet {
+  readonly exchange: Exchange;
   readonly response: SocketResponse;
   readonly isEncrypted: boolean;
   /** The body has been written, or `body` is all of it. The response ends once the request's body has too. */

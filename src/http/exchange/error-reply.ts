@@ -1,5 +1,5 @@
 import { type Awaitable, andThen } from '../../base/async.js';
-import { logRequestError } from '../../base/log.js';
+import { logAbout } from '../../base/log.js';
 import type { HttpRequest } from '../request/request.js';
 import { HttpError } from '../response/http-error.js';
 import { json, statusReply, text } from '../response/respond.js';
@@ -7,7 +7,8 @@ import type { Reply } from '../response/response.js';
 import type { Exchange } from './exchange.js';
 
 export function logFailure(error: unknown, exchange: Exchange, what = 'failed'): void {
-  logRequestError(`${exchange.label} ${what}`, error, exchange.knownId);
+  exchange.trace?.recordError(error);
+  logAbout(exchange.logOrigin, 'ERROR', `${exchange.label} ${what}`, [error]);
 }
 
 function isDeparture(error: unknown, exchange: Exchange): boolean {
@@ -46,6 +47,7 @@ export function replyToError(error: unknown, exchange: Exchange, req = exchange.
 
 /** For a throw that no response can answer any more. */
 export function reportError(error: unknown, req: HttpRequest & { readonly exchange: Exchange }): void {
-  logFailure(error, req.exchange);
-  void req.exchange.server.askHooks(error, req);
+  const { exchange } = req;
+  logFailure(error, exchange);
+  void exchange.inContext(() => exchange.server.askHooks(error, req));
 }

@@ -1,7 +1,9 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { X509Certificate } from 'node:crypto';
 import type { Awaitable } from '../../base/async.js';
 import { TurnpikeError } from '../../base/errors.js';
 import { log } from '../../base/log.js';
+import type { Fields, Origin } from '../../base/log-lines.js';
 import { RequestBody } from '../body/request-body.js';
 import type { HeaderList, HttpHeaders } from '../headers/headers.js';
 import { isBodiless } from '../headers/status.js';
@@ -10,7 +12,9 @@ import { type Chunks, discardChunks } from '../response/body-stream.js';
 import { HttpError } from '../response/http-error.js';
 import type { Payload, Reply } from '../response/response.js';
 import { Logins } from './logins.js';
+import { RequestLogger } from './request-logger.js';
 import type { Client, ServerContext } from './server-context.js';
+import type { Trace } from './trace.js';
 import type { Upgrade } from './upgrade.js';
 
 /** Told what really went out: the response, and how much of its body. No response if the client left first. */
@@ -74,6 +78,10 @@ export class Exchange {
   servedFile: string | undefined;
   /** The engine and the handler may both notice a body that outgrows its limit. `error-reply.ts` answers only once. */
   answerToOversize: Awaitable<Reply> | undefined;
+  /** `tracing/server-span.ts` sets it if the request is traced. On a pool thread, `in-thread/task.ts` does. */
+  trace: Trace | undefined;
+  #asyncContext: AsyncResource | undefined;
+  #log: RequestLogger | undefined;
   #logins: Logins | undefined;
   #id: string | undefined;
   #client: Client | undefined;
@@ -102,9 +110,18 @@ export class Exchange {
     return this.#id;
   }
 
-  /** The id, if anything has asked for it. A log line shows it only then, since nothing else could be matched with it. */
-  get knownId(): string | undefined {
-    return this.#id;
+  get log(): RequestLogger {
+    this.#log ??= this.#openLog();
+    return this.#log;
+  }
+
+  get logFields(): Fields | undefined {
+    return this.#log?.fields;
+  }
+
+  /** It has the id only if anything has asked for that, since nothing else could be matched with it. */
+  get logOrigin(): Origin {
+    return { requestId: this.#id, user: this.userName, traceId: this.trace?.id, fields: this.logFields };
   }
 
   get logins(): Logins {
@@ -144,6 +161,10 @@ export class Exchange {
     return this.#abortController.signal;
   }
 
+  get hasStream(): boolean {
+    return this.#streams !== undefined;
+  }
+
   get isObserved(): boolean {
     return this.#onFinish !== undefined;
   }
@@ -164,6 +185,16 @@ export class Exchange {
     else if (!this.#onAbort?.push(listener)) this.#onAbort = [listener];
   }
 
+  /** Notes what every `AsyncLocalStorage` holds now, for `inContext`. */
+  keepContext(): void {
+    this.#asyncContext = new AsyncResource('TurnpikeRequest');
+  }
+
+  /** For the application's code that a socket or a timer sets off, whose own context is nobody's or another request's. */
+  inContext<This, Result>(work: (this: This) => Result, self?: This): Result {
+    return this.#asyncContext ? this.#asyncContext.runInAsyncScope(work, self) : work.call(self as This);
+  }
+
   /** `undefined` if the method or the status allows no body. */
   bodyToSend(reply: Reply): Payload | undefined {
     if (this.method === 'HEAD' || isBodiless(reply.status)) return undefined;
@@ -173,6 +204,8 @@ export class Exchange {
 
   /** A stream may go unsent: for HEAD, a client that left, or a filter that answers otherwise. It must not leak. */
   releaseAtFinish(stream: Chunks): void {
+    // The first stream is the handler's. It is read after the filters have returned, but belongs in their context.
+    if (!this.hasStream) this.keepContext();
     if (this.#isFinished) discardChunks(stream);
     else if (!this.#streams?.includes(stream)) this.#streams = [...(this.#streams ?? []), stream];
   }
@@ -195,5 +228,14 @@ export class Exchange {
     this.source.body?.fail(new HttpError(400, 'The client left before the request body was complete'));
     this.#abortController?.abort();
     for (const listener of this.#onAbort?.splice(0) ?? []) listener();
+  }
+
+  #openLog(): RequestLogger {
+    try {
+      void this.id;
+    } catch {
+      // A trusted proxy's id is in the headers, and the request has expired. Its lines go without one.
+    }
+    return new RequestLogger(() => this.logOrigin);
   }
 }

@@ -10,12 +10,14 @@ import type { FormPart } from '../body/multipart.js';
 import { parseCookies } from '../headers/cookies.js';
 import type { HeaderList, HttpHeaders } from '../headers/headers.js';
 import type { Attribute, AttributeValue } from '../request/attribute.js';
-import type { HttpRequest, Params, Principal, RequestChanges } from '../request/request.js';
+import type { HttpRequest, Params, Principal, RequestChanges, RequestLog } from '../request/request.js';
 import type { Reply } from '../response/response.js';
 import type { Exchange } from './exchange.js';
 
 /** What a request keeps of the route that it matched. */
 export interface Route {
+  /** As it was registered. Turnpike's own answer to a request that matches nothing has none. */
+  readonly path: string | undefined;
   readonly attributes: readonly AttributeValue[];
   readonly isContext: boolean;
   /** Runs `step` once the request has passed every guard that covers it as it now is. `server/guards/` decides which. */
@@ -40,7 +42,7 @@ export type AdmittedRequest = RoutedRequest & { readonly standing: 'as routed' |
 /** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
 export class RoutedRequest implements HttpRequest {
   readonly exchange: Exchange;
-  readonly route: Route;
+  readonly endpoint: Route;
   readonly routingKey: string;
   readonly params: Params;
   method: string;
@@ -56,19 +58,27 @@ export class RoutedRequest implements HttpRequest {
   #query: URLSearchParams | undefined;
   #adaptedHeaders: HeaderList | undefined;
 
-  constructor(exchange: Exchange, route: Route, { routingKey, path, subpath, params }: Location) {
+  constructor(exchange: Exchange, endpoint: Route, { routingKey, path, subpath, params }: Location) {
     this.exchange = exchange;
-    this.route = route;
+    this.endpoint = endpoint;
     this.routingKey = routingKey;
     this.params = params;
     this.method = exchange.method;
     this.path = path;
     this.subpath = subpath;
-    this.#attributes = route.attributes;
+    this.#attributes = endpoint.attributes;
   }
 
   get id(): string {
     return this.exchange.id;
+  }
+
+  get route(): string | undefined {
+    return this.endpoint.path;
+  }
+
+  get log(): RequestLog {
+    return this.exchange.log;
   }
 
   get url(): string {
@@ -174,7 +184,7 @@ export class RoutedRequest implements HttpRequest {
     }
     if (subpath !== undefined) copy.subpath = subpath;
     // Only a context answers every method, so only there can a new method lead to what a guarded route has.
-    const hasNewMethod = copy.method !== this.method && this.route.isContext;
+    const hasNewMethod = copy.method !== this.method && this.endpoint.isContext;
     if (hasNewMethod || copy.path !== this.path || copy.subpath !== this.subpath) copy.standing = 'rewritten';
     if (query !== undefined) copy.#query = new URLSearchParams(query);
     if (headers !== undefined) copy.#adaptedHeaders = this.headerList.with(headers);
@@ -210,7 +220,7 @@ export class RoutedRequest implements HttpRequest {
   }
 
   #copy(): RoutedRequest {
-    const copy = new RoutedRequest(this.exchange, this.route, this);
+    const copy = new RoutedRequest(this.exchange, this.endpoint, this);
     copy.#attributes = this.#attributes;
     copy.standing = this.standing;
     copy.method = this.method;

@@ -23,6 +23,8 @@ export interface LiveConnection {
 export interface ServerContext {
   /** There is none unless the server trusts a proxy. */
   readonly resolveClient: ClientResolver | undefined;
+  /** Each request gets a span, if an OpenTelemetry SDK is registered. */
+  readonly allowsTracing: boolean;
   /** Shows an error to the application's `onError` hooks, and gives their answer if they have one. */
   askHooks(error: unknown, req: HttpRequest): Awaitable<Reply | undefined>;
   /** Returns a function to call once, when the connection has ended and its handlers are done. */

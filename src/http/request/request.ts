@@ -1,5 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Readable } from 'node:stream';
+import type { Logger } from '../../base/log.js';
 import type { FormPart } from '../body/multipart.js';
 import type { HeaderValues, HttpHeaders } from '../headers/headers.js';
 import type { Attribute, AttributeValue } from './attribute.js';
@@ -24,6 +25,15 @@ export interface RequestChanges {
   attributes?: readonly AttributeValue[];
 }
 
+/** Writes lines as `log` does, each with the request's id, its user, its trace's id and its fields. It never throws. */
+export interface RequestLog extends Logger {
+  /**
+   * Adds fields to the request's JSON access line and to its later lines. Values are copied now, and `undefined` takes
+   * a field away. A name that Turnpike uses itself, such as `status`, gets a `_` in front.
+   */
+  set(fields: object): void;
+}
+
 export type Params = Readonly<Record<string, string>>;
 
 /**
@@ -40,6 +50,8 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   readonly path: string;
   /** What follows the context's prefix: it starts with `/`, or is empty. Under a route, the whole path. */
   readonly subpath: string;
+  /** The route's path as it was registered, such as `/users/:id`, or the context's prefix. None if nothing matched. */
+  readonly route: string | undefined;
   /** The decoded values of the `:name` segments. */
   readonly params: P;
   readonly query: URLSearchParams;
@@ -56,6 +68,8 @@ export interface HttpRequest<P = Params, Who extends Principal | undefined = Pri
   readonly principal: Who;
   /** Aborts when the client leaves before the response is complete. Not seen while a large body waits unread. */
   readonly signal: AbortSignal;
+  /** Writes log lines about this request, and adds fields to its access line. Adapted copies share it. */
+  readonly log: RequestLog;
   /** The whole body. Rejects with a 413 `HttpError` above the limit. It can be read again. */
   bytes(): Promise<Buffer>;
   /** The whole body, decompressed, and decoded by its byte order mark or charset, or else as UTF-8. */

@@ -10,10 +10,10 @@ import { HttpError } from '../../http/response/http-error.js';
 import { statusReply } from '../../http/response/respond.js';
 import { Reply, ResponseHead } from '../../http/response/response.js';
 import { Pool } from '../../threads/pool.js';
-import type { HandlerResult, HandlerTask, Refusal } from './task.js';
+import type { HandlerResult, HandlerTask } from './task.js';
 
 /** This is not the pool that hashes passwords, so that a slow handler cannot hold up logins. */
-const pool = new Pool<HandlerTask, HandlerResult | Refusal>('server/in-thread/task.js');
+const pool = new Pool<HandlerTask, HandlerResult>('server/in-thread/task.js');
 
 /**
  * Runs a module's default export, a handler, on the thread pool. Both bodies are buffered, and attributes
@@ -31,7 +31,8 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
   const moduleUrl = pathToFileURL(file).href;
 
   return readyMade(async (req) => {
-    const { method, url, path, subpath, params, principal } = req;
+    const { method, url, path, subpath, params, principal, route } = req;
+    const { log, trace } = req.exchange;
     const request = {
       method,
       url,
@@ -53,9 +54,14 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
       params,
       principal,
       limits,
+      route,
+      logFields: log.fields,
+      trace: trace && { id: trace.id, headers: trace.headers() },
     };
     try {
       const result = await pool.run(task, { signal: req.signal, timeoutMs });
+      log.fields = result.logFields;
+      if ('thrown' in result) throw result.thrown;
       if ('refusal' in result) throw new HttpError(...result.refusal);
       return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);
     } catch (error) {

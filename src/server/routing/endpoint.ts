@@ -28,6 +28,7 @@ export interface Composed extends Readers {
 /** Where routing can end: a route, a context, or one of Turnpike's own answers. Its pipeline is composed once. */
 export class Endpoint implements Route, Guarded {
   readonly label: string;
+  readonly path: string | undefined;
   readonly pattern: Pattern;
   readonly scope: Scope;
   readonly isRoute: boolean;
@@ -44,6 +45,7 @@ export class Endpoint implements Route, Guarded {
 
   constructor(kind: 'route' | 'context' | 'unmatched', path: string, scope: Scope, handler: Handler, guards: Guards) {
     this.label = kind === 'unmatched' ? '(unmatched)' : path;
+    this.path = kind === 'unmatched' ? undefined : path;
     this.pattern = parsePattern(path);
     this.scope = scope;
     this.isRoute = kind === 'route';
