@@ -24,7 +24,10 @@ function copyOf(given: object, name: string): unknown {
 }
 
 /** `undefined` takes a field away. `isWhole` is false if some did not fit. */
-export function withFields(earlier: Fields | undefined, given: object): { fields: Fields; isWhole: boolean } {
+export function withFields(
+  earlier: Fields | undefined,
+  given: object,
+): { fields: Fields | undefined; isWhole: boolean } {
   const fields = new Map(Object.entries(earlier ?? {}));
   let isWhole = true;
   for (const givenName of Object.keys(given)) {
@@ -34,5 +37,5 @@ export function withFields(earlier: Fields | undefined, given: object): { fields
     else if (fields.size < MAX_FIELDS || fields.has(name)) fields.set(name, value);
     else isWhole = false;
   }
-  return { fields: Object.fromEntries(fields), isWhole };
+  return { fields: fields.size > 0 ? Object.fromEntries(fields) : undefined, isWhole };
 }

@@ -5,10 +5,11 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { freePort, times } from '../support/http.js';
 import { startPostgres } from '../support/postgres.js';
 import { CLI, launch, serving } from '../support/processes.js';
-import { namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';
+import { codeBlocks, namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';
 import { openSocket } from '../support/sockets.js';
 
-const RECIPES = namedFiles('docs/observing.md');
+const PAGE = 'docs/observing.md';
+const RECIPES = { ...namedFiles(PAGE), 'tracing.mjs': codeBlocks(PAGE, ['js'])[0] };
 const ENGINES = Number.parseInt(process.versions.node, 10) < 26 ? ['uws', 'node'] : ['node'];
 
 /** A loopback server that takes whatever an SDK sends, in place of a collector or of Sentry. */
@@ -86,7 +87,7 @@ describe.each(ENGINES)('on %s', (engine) => {
         OTEL_EXPORTER_OTLP_ENDPOINT: `http://${collector.host}`,
         OTEL_BSP_SCHEDULE_DELAY: '3600000',
       },
-      ['--import', './tracing.ts', '--import', './http.mjs'],
+      ['--import', './tracing.mjs', '--import', './http.mjs'],
     );
     const traceIds = ['1', '2', '3', '4'].map((digit) => digit.repeat(32));
     const inTrace = (index) => ({ traceparent: `00-${traceIds[index]}-${'a'.repeat(16)}-01` });

@@ -111,9 +111,15 @@ test('a request has 64 fields at most, and a warning says so', async () => {
 });
 
 test('fields go to a thread and come back, even from a throw', async () => {
-  const source = "export default (req) => { req.log.set({ route: req.route }); throw new Error('no luck'); };";
-  const { access } = await logsOf(inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs')));
+  const source =
+    "export default (req) => { req.log.set({ route: req.route, step: undefined }); throw new Error('no luck'); };";
+  const handler = inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs'));
+  const { access } = await logsOf((req) => {
+    req.log.set({ step: 1 });
+    return handler(req);
+  });
   expect(access).toMatchObject({ status: 500, shop: 'north', route: '/orders/:id' });
+  expect(access).not.toHaveProperty('step');
 });
 
 test("as text, users' words stay on their line, and a proxy's id is still known after a wait", async () => {
@@ -133,13 +139,13 @@ test("as text, users' words stay on their line, and a proxy's id is still known 
 
 test('a request that has expired can still log', async () => {
   const stdout = capture(process.stdout);
-  let kept;
+  const kept = [];
   const register = (server) =>
     server.get('/', (req) => {
-      kept = req;
+      kept.push(req);
       return text('');
     });
   await (await serve(register, { trustProxy: ['127.0.0.1'] })).get('/');
-  kept.log.info('late');
+  kept[0].log.info('late');
   expect(stdout()).toMatch(/ INFO late\n$/);
 });

@@ -241,10 +241,13 @@ test("every line of a traced request has the trace's id, also from a thread", as
   const source = "export default (req) => { req.log.warn('in a thread'); throw new Error('no luck'); };";
   const { get, server } = await serve((server) => {
     server.filter(accessLog({ level: 'json' }));
-    server.get('/', inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs')));
+    const authenticator = () => ({ outcome: 'success', principal: { name: 'pat', realm: 'r', roles: [] } });
+    server.get('/', { authenticator }, inThread(join(folder({ 'handler.mjs': source }), 'handler.mjs')));
   });
   await get('/', { traceparent });
   await server.close();
   const lines = () => `${stdout()}${stderr()}`.trim().split('\n');
-  await expect.poll(() => lines().map((line) => JSON.parse(line).traceId)).toEqual(Array(3).fill(TRACE_ID));
+  await expect.poll(lines).toHaveLength(3);
+  const entries = lines().map((line) => JSON.parse(line));
+  expect(entries).toMatchObject(Array(3).fill({ traceId: TRACE_ID, user: 'pat', requestId: entries[0].requestId }));
 });

@@ -5,7 +5,7 @@ import type { RequestLog } from '../request/request.js';
 
 /** `req.log`. Its methods need no `this`, like those of `log`, so they can be passed on as callbacks. */
 export class RequestLogger implements RequestLog {
-  /** `set` replaces them. So does `inThread`, which carries them to its thread and back. */
+  /** `set` replaces them. On a pool thread, `in-thread/task.ts` first puts those of the main thread here. */
   fields: Fields | undefined;
   readonly #origin: () => Origin;
 

@@ -60,7 +60,9 @@ export function inThread(module: string | URL, options: { timeoutMs?: number } =
     };
     try {
       const result = await pool.run(task, { signal: req.signal, timeoutMs });
-      log.fields = result.logFields;
+      // The thread's fields replace only those that it was given, since a filter may have set others meanwhile.
+      const given = Object.keys(task.logFields ?? {}).map((name) => [name, undefined]);
+      log.set({ ...Object.fromEntries(given), ...result.logFields });
       if ('thrown' in result) throw result.thrown;
       if ('refusal' in result) throw new HttpError(...result.refusal);
       return new Reply(new ResponseHead(result.status, new HeaderList(result.fields)), result.body);
