@@ -17,6 +17,7 @@ import {
   respond,
   sessionAuth,
 } from '../dist/index.js';
+import { traceReader } from './peers/active-trace.js';
 import { rowFinder } from './peers/database.js';
 import { Order } from './peers/order.js';
 
@@ -31,6 +32,7 @@ const {
   hasSockets,
   hasHono,
   proxyPort,
+  readsTrace,
 } = JSON.parse(process.env.BENCH_SETTINGS);
 const server = createServer();
 const files = fileHandler(root, { cacheSize, revalidateMs });
@@ -63,6 +65,11 @@ if (hasHono) {
   server.context('/hono', fetchHandler(hono.fetch));
 }
 if (proxyPort) server.context('/far', proxy(`http://127.0.0.1:${proxyPort}`));
+const activeTrace = await traceReader(readsTrace);
+server.get('/traced/:id', async (req) => {
+  await nextTurn();
+  return json({ id: req.params.id, trace: activeTrace() });
+});
 const findRow = await rowFinder(databasePort);
 server.get('/rows/:id', async (req) => json(await findRow(req.params.id)));
 server.post('/echo', async (req) => json(await req.json()));

@@ -1,4 +1,5 @@
 import { jsonLine } from '../base/log-lines.js';
+import { HIDDEN, withoutSecrets } from '../base/log-secrets.js';
 import { escapeControls } from '../base/text.js';
 import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange/exchange.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
@@ -11,9 +12,7 @@ export type LogFormat = (
   req: RoutedRequest,
 ) => (reply: Reply | undefined, bodyBytes: number) => string;
 
-const HIDDEN = '[hidden]';
 const SECRET_HEADER = /authorization|cookie|token|secret|password|api-?key|session/;
-const SECRET_PARAMETER = /token|secret|passw|api[_-]?key|signature|^(jwt|pass|pwd|sig)$/i;
 const NEEDS_ESCAPE = /[^!#-[\]-~]/;
 const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
 
@@ -21,32 +20,6 @@ const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
 function field(text: string): string {
   if (!NEEDS_ESCAPE.test(text)) return text;
   return escapeControls(text.replace(/["\\]/g, '\\$&')).replaceAll(' ', '\\x20');
-}
-
-/** A value can be a URL with a query of its own. */
-function withoutSecretValue(pair: string, isOAuthAnswer: boolean): string {
-  let offset = 0;
-  for (const piece of pair.split(/(?<=[?#])/)) {
-    const nameEnd = piece.indexOf('=');
-    const name = nameEnd > 0 ? percentDecode(piece.slice(0, nameEnd)) : '';
-    if (SECRET_PARAMETER.test(name) || (isOAuthAnswer && name === 'code'))
-      return `${pair.slice(0, offset + nameEnd)}=${HIDDEN}`;
-    offset += piece.length;
-  }
-  return pair;
-}
-
-/** Only the query is touched, since hiding any of the path would let a client conceal what it fetched. */
-function withoutSecrets(url: string): string {
-  const queryAt = url.indexOf('?');
-  if (queryAt === -1) return url;
-  const pairs = url.slice(queryAt + 1).split('&');
-  const isOAuthAnswer = pairs.some((pair) => pair.startsWith('state='));
-  return `${url.slice(0, queryAt)}?${pairs.map((pair) => withoutSecretValue(pair, isOAuthAnswer)).join('&')}`;
-}
-
-function percentDecode(name: string): string {
-  return name.replace(/%([0-7][\da-f])/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }
 
 let stampedSecond = 0;
@@ -96,7 +69,7 @@ const verbose: LogFormat = (exchange, req) => {
 };
 
 const json: LogFormat = (exchange, req) => {
-  const host = req.route.hosts && req.hostname;
+  const host = req.endpoint.hosts && req.hostname;
   const startedAt = performance.now();
   const { address, secure } = exchange.client;
   const url = withoutSecrets(exchange.url);
@@ -119,6 +92,8 @@ const json: LogFormat = (exchange, req) => {
       referer,
       userAgent,
       requestId,
+      traceId: exchange.trace?.id,
+      ...exchange.logFields,
     });
 };
 

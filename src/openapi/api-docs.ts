@@ -44,7 +44,7 @@ export function apiDocs(server: AnyServer, info: ApiInfo): Handler {
   return readyMade((req) => {
     const subpath = req.subpath || '/';
     const make = makers.get(subpath);
-    if (!make && req.route.isContext) return null;
+    if (!make && req.endpoint.isContext) return null;
     if (!make) throw invalidArgument('apiDocs serves several files, so register it with context() and not as a route');
     if (req.method !== 'GET' && req.method !== 'HEAD') return statusReply(405, { allow: 'GET, HEAD' });
     if (subpath === '/' && !req.routingKey.endsWith('/')) return addSlash(req.routingKey);

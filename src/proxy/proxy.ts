@@ -168,7 +168,7 @@ export function proxy(upstreams: string | URL | readonly (string | URL)[], optio
 
   return readyMade((req) =>
     otherReadings(req).reduce<() => Awaitable<Reply>>(
-      (inner, reading) => () => req.route.admit(req.with(reading), inner),
+      (inner, reading) => () => req.endpoint.admit(req.with(reading), inner),
       () => forward(req),
     )(),
   );

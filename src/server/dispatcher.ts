@@ -7,6 +7,7 @@ import { INNER_SLASH, routingKey, visiblePath } from '../http/request/path.js';
 import type { Params } from '../http/request/request.js';
 import type { Reply } from '../http/response/response.js';
 import type { Match } from '../router/radix-tree.js';
+import { startSpan } from '../tracing/server-span.js';
 import type { ErrorHook } from './error-hooks.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { Endpoint } from './routing/endpoint.js';
@@ -80,11 +81,15 @@ export class Dispatcher {
     exchange.request = req;
     if (source.body) source.body.limits = endpoint.scope.limits;
     this.metrics?.observe(exchange, endpoint.series);
+    const span = exchange.server.allowsTracing ? startSpan(exchange, endpoint.path) : undefined;
+    return span ? span.run(this.#run.bind(this, req, table, endpoint)) : this.#run(req, table, endpoint);
+  };
 
+  #run(req: RoutedRequest, table: RouteTable, endpoint: Endpoint): Awaitable<Reply> {
     const pipeline = endpoint.inside(this.#filters, this.#hooks);
     const missFilters = endpoint.isRoute ? undefined : table.misses.filtersFor(req.routingKey, endpoint.scope);
     if (missFilters) return withFiltersOnMiss(missFilters, req, pipeline.run(req));
-    if (!table.guards.mayHaveFurther(req)) exchange.readers = pipeline;
+    if (!table.guards.mayHaveFurther(req)) req.exchange.readers = pipeline;
     return pipeline.run(req);
-  };
+  }
 }

@@ -1,4 +1,5 @@
 import {
+  aBoolean,
   aDuration,
   aFunction,
   anInteger,
@@ -35,6 +36,7 @@ const SERVER_RULES: Rules<ServerOptions> = {
   minUploadBytesPerSecond: anInteger(0),
   trustProxy: listOf(aString),
   redis: someRedis,
+  tracing: aBoolean,
 };
 
 const someNames = rule(
@@ -65,6 +67,7 @@ export function createServer(options: ServerOptions = {}): Server {
     dispatch: dispatcher.dispatch,
     context: {
       resolveClient: trustingProxies(proxies),
+      allowsTracing: options.tracing ?? true,
       askHooks: (error, req) => askHooks(dispatcher.errorHooks, error, req),
       keepOpen: (connection) => connections.add(connection),
       takePermit: (quota) => topics.bus.takePermit(quota),

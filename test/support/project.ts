@@ -28,12 +28,14 @@ export const namedFiles = (page) =>
 /** What Node needs in order to run TypeScript. */
 export const TYPESCRIPT_FLAGS = process.features.typescript ? [] : ['--import', 'tsx'];
 
+const LIBRARIES = 'zod hono pg prom-client tsx @types openid-client better-auth @opentelemetry @sentry'.split(' ');
+
 /** A user's folder, in which `turnpike-server` is this checkout. */
 export function userProject(files) {
   const root = folder({ 'package.json': '{"type":"module"}', ...files });
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(REPO, join(root, 'node_modules/turnpike-server'));
-  for (const name of ['zod', 'hono', 'pg', 'prom-client', 'tsx', '@types', 'openid-client', 'better-auth'])
+  for (const name of LIBRARIES)
     symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
   return root;
 }

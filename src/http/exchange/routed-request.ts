@@ -11,12 +11,14 @@ import { parseCookies } from '../headers/cookies.js';
 import type { HeaderList, HttpHeaders } from '../headers/headers.js';
 import type { Attribute, AttributeValue } from '../request/attribute.js';
 import { hostnameOf } from '../request/hostname.js';
-import type { HttpRequest, Params, Principal, RequestChanges } from '../request/request.js';
+import type { HttpRequest, Params, Principal, RequestChanges, RequestLog } from '../request/request.js';
 import type { Reply } from '../response/response.js';
 import type { Exchange } from './exchange.js';
 
 /** What a request keeps of the route that it matched. */
 export interface Route {
+  /** As it was registered. Turnpike's own answer to a request that matches nothing has none. */
+  readonly path: string | undefined;
   readonly attributes: readonly AttributeValue[];
   readonly isContext: boolean;
   /** The names of its host, unless it is one of the server's own routes. */
@@ -43,7 +45,7 @@ export type AdmittedRequest = RoutedRequest & { readonly standing: 'as routed' |
 /** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
 export class RoutedRequest implements HttpRequest {
   readonly exchange: Exchange;
-  readonly route: Route;
+  readonly endpoint: Route;
   readonly routingKey: string;
   readonly params: Params;
   method: string;
@@ -61,15 +63,15 @@ export class RoutedRequest implements HttpRequest {
   #query: URLSearchParams | undefined;
   #adaptedHeaders: HeaderList | undefined;
 
-  constructor(exchange: Exchange, route: Route, { routingKey, path, subpath, params }: Location) {
+  constructor(exchange: Exchange, endpoint: Route, { routingKey, path, subpath, params }: Location) {
     this.exchange = exchange;
-    this.route = route;
+    this.endpoint = endpoint;
     this.routingKey = routingKey;
     this.params = params;
     this.method = exchange.method;
     this.path = path;
     this.subpath = subpath;
-    this.#attributes = route.attributes;
+    this.#attributes = endpoint.attributes;
   }
 
   get id(): string {
@@ -78,6 +80,14 @@ export class RoutedRequest implements HttpRequest {
 
   get hostname(): string {
     return hostnameOf(this.exchange.source.headers.get('host') ?? '') ?? '';
+  }
+
+  get route(): string | undefined {
+    return this.endpoint.path;
+  }
+
+  get log(): RequestLog {
+    return this.exchange.log;
   }
 
   get url(): string {
@@ -183,7 +193,7 @@ export class RoutedRequest implements HttpRequest {
     }
     if (subpath !== undefined) copy.subpath = subpath;
     // Only a context answers every method, so only there can a new method lead to what a guarded route has.
-    const hasNewMethod = copy.method !== this.method && this.route.isContext;
+    const hasNewMethod = copy.method !== this.method && this.endpoint.isContext;
     if (hasNewMethod || copy.path !== this.path || copy.subpath !== this.subpath) copy.standing = 'rewritten';
     if (query !== undefined) copy.#query = new URLSearchParams(query);
     if (headers !== undefined) {
@@ -222,7 +232,7 @@ export class RoutedRequest implements HttpRequest {
   }
 
   #copy(): RoutedRequest {
-    const copy = new RoutedRequest(this.exchange, this.route, this);
+    const copy = new RoutedRequest(this.exchange, this.endpoint, this);
     copy.#attributes = this.#attributes;
     copy.standing = this.standing;
     copy.method = this.method;

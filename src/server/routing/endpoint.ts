@@ -30,6 +30,7 @@ export class Endpoint implements Route, Guarded {
   readonly label: string;
   /** What metrics count it under: its label, behind the name of its host if it has one. */
   readonly series: string;
+  readonly path: string | undefined;
   readonly pattern: Pattern;
   readonly scope: Scope;
   readonly isRoute: boolean;
@@ -49,6 +50,7 @@ export class Endpoint implements Route, Guarded {
     this.label = kind === 'unmatched' ? '(unmatched)' : path;
     this.series = `${scope.hosts?.[0] ?? ''}${this.label}`;
     this.hosts = scope.hosts;
+    this.path = kind === 'unmatched' ? undefined : path;
     this.pattern = parsePattern(path);
     this.scope = scope;
     this.isRoute = kind === 'route';

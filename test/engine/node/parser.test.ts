@@ -12,6 +12,8 @@ test.each([
   ['the target * for OPTIONS', head('OPTIONS *'), { path: '*' }],
   ['HTTP/1.0 with no host', 'GET / HTTP/1.0\r\n\r\n', { protocol: 'HTTP/1.0', isLast: true }],
   ['HTTP/1.0 that asks to stay', 'GET / HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n', { isLast: false }],
+  ['keep-alive behind a no-break space', 'GET / HTTP/1.0\r\nConnection:\xa0keep-alive\r\n\r\n', { isLast: true }],
+  ['close in a malformed list', head('GET /', 'Connection: close !'), { isLast: true }],
   ['close in a list', head('GET /', 'Connection: TE', 'Connection: a,\tClose'), { isLast: true }],
   ['a word that only holds close', head('GET /', 'Connection: closed'), { isLast: false }],
   ['a blank line in front', `\r\n${head('GET /')}`, { path: '/' }],

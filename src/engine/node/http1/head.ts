@@ -6,6 +6,8 @@ import { ABSOLUTE_TARGET, CONTENT_LENGTH, HEAD, HOST, MalformedRequest } from '.
 /** As many as uWebSockets.js takes. */
 const MAX_FIELDS = 98;
 const [TAB, SPACE, COLON, UPPER_A, UPPER_Z, ONE] = [0x09, 0x20, 0x3a, 0x41, 0x5a, 0x31];
+/** Not `trim`, which would also take a no-break space for a blank. */
+const ONE_WORD = /^[\t ]*([\w-]+)[\t ]*$/;
 const CLOSE = /\bclose\b/i;
 const VERSION_AND_LINE_END = ' HTTP/1.1\r\n'.length;
 
@@ -104,7 +106,7 @@ export class Http1Head implements RequestHead {
   lists(lowerCaseName: string, word: string): boolean {
     for (let index = this.indexOf(lowerCaseName, 0); index !== -1; index = this.indexOf(lowerCaseName, index + 1)) {
       const value = this.valueAt(index).toLowerCase();
-      if (value.includes(word) && value.split(',').some((item) => item.trim() === word)) return true;
+      if (value.includes(word) && value.split(',').some((item) => ONE_WORD.exec(item)?.[1] === word)) return true;
     }
     return false;
   }
