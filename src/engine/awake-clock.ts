@@ -15,3 +15,8 @@ export function discountStall(dueAt: number): void {
   stalledMs += Math.max(0, now - Math.max(dueAt, countedUntil));
   countedUntil = now;
 }
+
+/** A clock that runs only while the event loop waits for input. Bytes that had already arrived are read before it moves. */
+export function idleNow(): number {
+  return performance.nodeTiming.idleTime;
+}

@@ -5,7 +5,7 @@ import { statusReply } from '../http/response/respond.js';
 export type Framing = number | 'chunked' | 'invalid';
 
 /**
- * How the request's body is delimited (RFC 9112 §6.3). The engine accepts forms that a proxy in front
+ * How the request's body is delimited (RFC 9112 §6.3). uWebSockets.js accepts forms that a proxy in front
  * might read differently, which is how requests are smuggled; those are invalid here.
  *
  * @param hasEmptyFraming Whether one of the two headers came with no value.

@@ -4,12 +4,12 @@ import { log } from '../base/log.js';
 import { discountStall } from './awake-clock.js';
 import type { DrainOptions, Service } from './contract.js';
 
-/** A stall is noticed only from the next tick on. uWebSockets.js may cut a socket that has not been kept alive for 8 s. */
+/** How often timeouts are checked. It is well under 8 s, after which uWebSockets.js may cut a socket that no tick kept alive. */
 const TICK_MS = 1000;
 const DRAIN_POLL_MS = 5;
 const FAREWELL_MS = 100;
 
-/** An exchange that may last long enough to meet a timeout. */
+/** Anything with a timeout: an exchange, a connection, an HTTP/2 session or a WebSocket. */
 export interface Watched {
   tick(): void;
 }

@@ -1,4 +1,5 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { deferred } from '../base/async.js';
 import { codeOf, messageOf } from '../base/errors.js';
@@ -8,6 +9,7 @@ import { HttpError } from '../http/response/http-error.js';
 import type { ResponseHead } from '../http/response/response.js';
 import { Reply } from '../http/response/response.js';
 import { returnedHead } from './headers.js';
+import { outlastRefusal } from './refusal.js';
 import type { Target } from './target.js';
 import { publicLocation } from './target.js';
 import type { Upstream } from './upstream.js';
@@ -88,6 +90,7 @@ export class Attempt {
       this.abandon(error);
       this.#request.destroy();
     });
+    outlastRefusal(this.#request.socket as Socket);
     body.pipe(this.#request);
     body.on('data', () => this.#isSettled || this.#timer?.refresh());
   }
@@ -98,18 +101,26 @@ export class Attempt {
     response.on('error', (error) => this.fail(error));
     const head = this.headOf(response);
     if (head === undefined) return;
-    const length = Number(response.headers['content-length'] ?? Infinity);
-    if (this.#errand.req.method === 'HEAD' || length > SMALL_BODY_BYTES) {
-      const hasBody = this.#errand.req.method !== 'HEAD' && !isBodiless(head.status);
-      if (!hasBody) response.resume();
-      this.succeed(new Reply(head, isBodiless(head.status) ? null : this.#streamOf(response)));
-      return;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    const isEventStream = head.headers.first('content-type').startsWith('text/event-stream');
+    const succeedWithStream = (): void => this.succeed(new Reply(head, this.#streamOf(response)));
+    if (this.#errand.req.method === 'HEAD' || isBodiless(head.status)) {
+      // With a stream for a body, though it is never read, the upstream's `Content-Length` is passed on.
+      response.resume();
+      succeedWithStream();
+    } else if (Number(response.headers['content-length']) <= SMALL_BODY_BYTES) {
+      const chunks: Buffer[] = [];
+      response.on('data', (chunk: Buffer) => chunks.push(chunk));
+      response.on('end', () =>
+        this.succeed(new Reply(head, chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks))),
+      );
+    } else if (isEventStream || response.complete) {
+      succeedWithStream();
+    } else {
+      // The client is sent nothing before the first chunk, so until then another upstream can still take over.
+      response.once('readable', succeedWithStream);
     }
-    const chunks: Buffer[] = [];
-    response.on('data', (chunk: Buffer) => chunks.push(chunk));
-    response.on('end', () =>
-      this.succeed(new Reply(head, chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks))),
-    );
   }
 
   /** The attempt has failed if there is none, as with the status 999. */

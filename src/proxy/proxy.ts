@@ -18,7 +18,7 @@ import { Attempt, SMALL_BODY_BYTES, UpstreamFailure } from './attempt.js';
 import { Balancer, type Member } from './balancer.js';
 import { forwardedHeaders, maxForwardsOf } from './headers.js';
 import { RELAY_SETTINGS, relaySocket } from './socket-relay.js';
-import { otherReadings, targetOf } from './target.js';
+import { targetOf } from './target.js';
 import { Upstream } from './upstream.js';
 
 /** The options of `proxy`. */
@@ -77,7 +77,7 @@ async function tryInTurn(
       const isStale: boolean = failure.stage === 'on an idle connection' && !hasMetStaleConnection;
       hasMetStaleConnection ||= isStale;
       if (failure.stage === 'on an idle connection') member.upstream.dropIdleConnections();
-      else if (failure.stage !== 'timed out') member.onFailure(failure.reason);
+      else member.onFailure(failure.reason);
       if (!isStale) tried.push(member);
       const mayRepeat = failure.stage === 'connecting' || (isRepeatable && failure.stage !== 'timed out');
       const next = mayRepeat ? balancer.choose(tried) : undefined;
@@ -107,6 +107,10 @@ async function forwardRequest(errand: Errand, balancer: Balancer): Promise<Reply
     );
     member.load++;
     request.on('response', (response) => attempt.receive(response));
+    request.on('upgrade', (_, socket) => {
+      socket.destroy();
+      attempt.fail('it switched protocols unasked', 'sent');
+    });
     request.on('close', () => {
       member.load--;
     });
@@ -166,10 +170,5 @@ export function proxy(upstreams: string | URL | readonly (string | URL)[], optio
       : forwardRequest(errand, balancer);
   }
 
-  return readyMade((req) =>
-    otherReadings(req).reduce<() => Awaitable<Reply>>(
-      (inner, reading) => () => req.endpoint.admit(req.with(reading), inner),
-      () => forward(req),
-    )(),
-  );
+  return readyMade((req) => req.endpoint.admitAnyReading(req, forward));
 }

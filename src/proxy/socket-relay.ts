@@ -84,16 +84,17 @@ class SocketRelay implements WireListener, LiveConnection {
   }
 }
 
-function connect(errand: Errand, upstream: Upstream): [WebSocket, ClientRequest] {
-  const { WebSocket } = lazyRequire('ws') as typeof import('ws');
-  const offered =
-    errand.req.headers
-      .get('sec-websocket-protocol')
-      ?.split(',')
-      .map((name) => name.trim()) ?? [];
+function offeredProtocols({ req }: Errand): string[] {
+  const names = req.headers.get('sec-websocket-protocol')?.split(',') ?? [];
+  const offered = names.map((name) => name.trim());
   if (!offered.every((name) => TOKEN.test(name))) throw new HttpError(400, 'A subprotocol is malformed');
+  return [...new Set(offered)];
+}
+
+function connect(errand: Errand, upstream: Upstream, offered: readonly string[]): [WebSocket, ClientRequest] {
+  const { WebSocket } = lazyRequire('ws') as typeof import('ws');
   let request: ClientRequest | undefined;
-  const socket = new WebSocket(`${upstream.isSecure ? 'wss' : 'ws'}://${upstream.host}`, [...new Set(offered)], {
+  const socket = new WebSocket(`${upstream.isSecure ? 'wss' : 'ws'}://${upstream.host}`, {
     perMessageDeflate: false,
     maxPayload: RELAY_SETTINGS.maxMessageBytes,
     createConnection: () => upstream.connect(),
@@ -104,6 +105,7 @@ function connect(errand: Errand, upstream: Upstream): [WebSocket, ClientRequest]
       unsent.removeHeader('host');
       for (const [name, value] of new HeaderList(errand.headersFor(upstream)))
         if (!name.startsWith('sec-websocket-')) unsent.appendHeader(name, value);
+      if (offered.length > 0) unsent.setHeader('sec-websocket-protocol', offered.join(', '));
     },
   });
   return [socket, request as ClientRequest];
@@ -113,9 +115,11 @@ function connect(errand: Errand, upstream: Upstream): [WebSocket, ClientRequest]
 export function relaySocket(errand: Errand, upstream: Upstream, onClosed: () => void): Promise<Reply> {
   const { exchange } = errand.req;
   const key = errand.req.firstHeader('sec-websocket-key');
-  const [socket, request] = connect(errand, upstream);
+  const offered = offeredProtocols(errand);
+  const [socket, request] = connect(errand, upstream, offered);
   const attempt = new Attempt(errand, upstream, request, () => request.end());
   let head: ResponseHead | undefined;
+  let protocol = '';
   let relay: SocketRelay | undefined;
   socket.on('error', (error) => attempt.fail(error)).on('close', onClosed);
   socket.on('unexpected-response', (_, response) => {
@@ -124,6 +128,11 @@ export function relaySocket(errand: Errand, upstream: Upstream, onClosed: () => 
   });
   socket.on('upgrade', (response) => {
     head = attempt.headOf(response);
+    // `ws` would refuse an upstream that picks none of the subprotocols, which RFC 6455 allows. So it is told of none.
+    protocol = response.headers['sec-websocket-protocol'] ?? '';
+    delete response.headers['sec-websocket-protocol'];
+    if (protocol && !offered.includes(protocol)) attempt.fail('it chose a subprotocol that was not offered');
+    if (!head || (protocol && !offered.includes(protocol))) socket.terminate();
   });
   socket.on('open', () => {
     socket.pause();
@@ -131,7 +140,7 @@ export function relaySocket(errand: Errand, upstream: Upstream, onClosed: () => 
       relay = new SocketRelay(wire, socket, exchange);
       return relay;
     };
-    exchange.upgrade = { settings: RELAY_SETTINGS, key, protocol: socket.protocol, extensions: '', open };
+    exchange.upgrade = { settings: RELAY_SETTINGS, key, protocol, extensions: '', open };
     // A filter may answer otherwise, or the client may leave. An engine opens the socket right after the exchange ends.
     exchange.onFinish(() => setImmediate(() => relay ?? socket.terminate()));
     const fields = [...(head?.headers ?? [])].filter(([name]) => !name.startsWith('sec-websocket-')).flat();

@@ -1,18 +1,13 @@
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import { hostOf } from '../http/headers/headers.js';
 import { visiblePath } from '../http/request/path.js';
-import type { RequestChanges } from '../http/request/request.js';
-import { HttpError } from '../http/response/http-error.js';
 import type { Upstream } from './upstream.js';
 
 // The path that an upstream is asked for, and the way back from its redirects.
 
-/** Every server reads such a path alike. */
-const PLAIN_PATH = /^(\/[a-z\d_~-][a-z\d_.~-]*)+$/;
 /** What RFC 3986 §3.3 does not allow in a path. To `URL`, a backslash would be a slash. */
 const UNSAFE_IN_PATH = /[^\w.~!$&'()*+,;=:@%/-]+/g;
 const UNSAFE_IN_QUERY = /[^!"$-~]+/g;
-const DOT_SEGMENT = /\/\.\.?(\/|$)/;
 
 export interface Target {
   /** With its query. */
@@ -39,28 +34,6 @@ function tidiedAsSent({ routingKey, exchange }: RoutedRequest): string {
 /** A path that a filter has set is decoded, but for its encoded slashes. */
 function encoded(path: string): string {
   return `/${path}`.replace(/\/+/g, '/').replace(/%(?!2F)/g, '%25');
-}
-
-/** A path as lenient servers read it: nginx decodes `%2F`, IIS takes `\` for `/`, and Tomcat drops `;` and what follows. */
-function leniently(path: string): string {
-  return `/${path}`.replace(/%2F|\\/g, '/').replace(/;[^/]*/g, '');
-}
-
-/**
- * The other paths that an upstream may take this request's for. Their guards must be passed too, or `/admin%2Fx` would
- * get round the one on `/admin`. Express, for one, also ignores letter case and a final slash.
- */
-export function otherReadings({ path, subpath }: RoutedRequest): Pick<RequestChanges, 'path' | 'subpath'>[] {
-  if (PLAIN_PATH.test(path) && path.endsWith(subpath)) return [];
-  if ([path, subpath].some((given) => DOT_SEGMENT.test(leniently(given))))
-    throw new HttpError(400, 'The path hides a dot segment');
-  const readers = [
-    leniently,
-    (given: string) => leniently(given).toLowerCase(),
-    (given: string) => leniently(given).toLowerCase().replace(/\/$/, ''),
-  ];
-  const readings = readers.map((read) => ({ path: read(path), subpath: read(subpath) }));
-  return readings.filter((reading, index) => reading.path !== readings[index - 1]?.path);
 }
 
 export function targetOf(req: RoutedRequest, stripPrefix: boolean): Target {

@@ -89,7 +89,8 @@ export class Dispatcher {
     const pipeline = endpoint.inside(this.#filters, this.#hooks);
     const missFilters = endpoint.isRoute ? undefined : table.misses.filtersFor(req.routingKey, endpoint.scope);
     if (missFilters) return withFiltersOnMiss(missFilters, req, pipeline.run(req));
-    if (!table.guards.mayHaveFurther(req)) req.exchange.readers = pipeline;
+    // The guards run inside the pipeline, where `Endpoint` has put them. Any further ones are not among its steps.
+    if (!table.guards.mayHaveFurtherGuards(req)) req.exchange.readers = pipeline;
     return pipeline.run(req);
   }
 }

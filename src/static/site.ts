@@ -55,7 +55,7 @@ export class Site {
   answer(req: AdmittedRequest): Answer {
     const { method, subpath, routingKey } = req;
     if (method !== 'GET' && method !== 'HEAD') return METHOD_NOT_ALLOWED;
-    // No name holds a slash, and a name with "%2F" in it has a spelling of its own.
+    // `/a%2Fb` names no file. The file `a%2Fb` is asked for as `/a%252Fb`.
     if (routingKey !== req.exchange.rawPath && routingKey.includes(INNER_SLASH)) return this.#fallBack(req);
     const path = subpath === '' || subpath.startsWith('/') ? subpath : `/${subpath}`;
     if (path.endsWith('/')) return this.#folder(req, path);
@@ -106,6 +106,7 @@ export class Site {
     return redirect(`${encodePath(routingKey)}/${rawQuery && `?${rawQuery}`}`, 301) as Reply;
   }
 
+  /** An index page stands for its folder, so it is served under the folder's guards, whatever guards its own path has. */
   #folder(req: AdmittedRequest, path: string, indexPages: readonly string[] = ['index.html', 'index.htm']): Answer {
     const [page] = indexPages;
     if (page === undefined) return this.#withoutIndex(req, path);

@@ -32,6 +32,8 @@ test('no path that an upstream could read as a guarded one gets round that guard
   const { server, status } = await proxyTo(upstream.url);
   server.group('/admin', refusing);
   server.get('/report', refusing, () => null);
+  server.context('/api/:shopId/adminUsers', refusing, () => null);
+  server.get('/sums/', refusing, () => null);
   for (const path of [
     '/x/../admin',
     '//admin',
@@ -42,6 +44,10 @@ test('no path that an upstream could read as a guarded one gets round that guard
     '/ADMIN/x',
     '/report/',
     '/%2Fadmin',
+    '/report%2F%2F',
+    '/api/7/adminusers/1',
+    '/API/7/ADMINUSERS',
+    '/sums',
   ])
     expect(await status(path), path).toBe(403);
   for (const path of ['/x/..%2Fadmin', '/x/..\\admin', '/x/..;/admin']) expect(await status(path), path).toBe(400);
@@ -147,7 +153,7 @@ test('answers pass on unchanged', async () => {
     headers: { 'content-encoding': 'gzip', 'set-cookie': ['a=1', 'b=2'] },
   });
   expect(first.headers).not.toHaveProperty('x-hop');
-  expect(await get('/same')).toMatchObject({ status: 304, text: '', headers: { etag: '"a"' } });
+  expect(await get('/same')).toMatchObject({ status: 304, text: '', headers: { etag: '"a"', 'content-length': '55' } });
   expect((await get('/unasked')).text).toBe('after');
   expect(await request('/wide', { maxHeaderSize: 100_000 })).toMatchObject({
     text: 'body',
@@ -218,4 +224,21 @@ test('--proxy stands beside a folder, behind its login', { tags: 'cluster' }, as
   expect([(await get('/api/a?b', login)).json().url, (await get('/other', login)).text]).toEqual(['/api/a?b', 'page']);
   expect(await status('/api/a')).toBe(401);
   expect((await turnpike(['--proxy', '/api=localhost'])).stderr).toMatch(/--proxy.*an upstream is a URL/);
+});
+
+test('a header that a filter has set goes on, and no spelling of the client stands beside it', async () => {
+  const headers = { 'X-Forwarded-User': 'pat', 'X-User': 'pat' };
+  const { url } = await startUpstream();
+  const { get } = await proxyTo(url, {}, '/', { filters: [(req, next) => next(req.with({ headers }))] });
+  const received = (await get('/', { X_User: 'root', 'X-Forwarded_User': 'root' })).json().headers;
+  expect(Object.entries(received).filter(([name]) => name.endsWith('user'))).toEqual([
+    ['x-forwarded-user', 'pat'],
+    ['x-user', 'pat'],
+  ]);
+});
+
+test('cookies that came as several lines, as over HTTP/2, go on as one', async () => {
+  const { url } = await startUpstream((req, res) => res.end(JSON.stringify(req.headersDistinct.cookie)));
+  const { port } = await proxyTo(url);
+  expect(await raw(port, head('GET /', 'Cookie: a=1', 'Cookie: b=2', 'Connection: close'))).toContain('["a=1; b=2"]');
 });

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { WebSocketServer } from 'ws';
 import { basicAuth, proxy, text } from '../../dist/index.js';
 import { engine } from '../support/engines.js';
-import { basic, freePort, serve, sha256 } from '../support/http.js';
+import { basic, connect, freePort, head, serve, sha256 } from '../support/http.js';
 import { openSocket } from '../support/sockets.js';
 import { proxyTo, startUpstream } from '../support/upstreams.js';
 import { quickHash } from '../support/users.js';
@@ -111,3 +111,15 @@ test.each(['far', 'near'])(
     await expect.poll(() => received).toBe(600);
   },
 );
+
+test('an upstream may choose none of the subprotocols, but not another', async () => {
+  const statusWith = async (choice) => {
+    const { port } = await proxyTo((await socketUpstream({ handleProtocols: () => choice })).url);
+    const client = await connect(port);
+    const handshake = ['Connection: Upgrade', 'Upgrade: websocket', 'Sec-WebSocket-Version: 13'];
+    client.socket.write(head('GET /', ...handshake, `Sec-WebSocket-Key: ${'A'.repeat(22)}==`, 'Sec-WebSocket-Protocol: chat'));
+    await client.until(/\r\n\r\n/);
+    return client.text.split(' ')[1];
+  };
+  expect([await statusWith(false), await statusWith('other')]).toEqual(['101', '502']);
+});

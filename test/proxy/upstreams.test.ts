@@ -186,3 +186,43 @@ test('killing one of two upstreams under load fails no GET', { tags: 'slow' }, a
   await expect.poll(() => load.count).toBeGreaterThan(countAtKill + 1000);
   expect((await load.stop()).failures).toEqual([]);
 });
+
+test('an upstream that refuses an upload and closes is heard, and does not rest', async () => {
+  const stderr = capture();
+  const { url } = await startUpstream((_, res) => res.writeHead(413, { connection: 'close' }).end('No'));
+  const { port } = await proxyTo(url);
+  for (let count = 0; count < 5; count++) {
+    const client = await connect(port);
+    client.socket.write(head('POST /', 'Content-Length: 4000000') + 'x'.repeat(4_000_000));
+    await client.until(/\r\n\r\n/);
+    expect(client.text).toMatch(/^HTTP\/1.1 413/);
+    client.socket.destroy();
+  }
+  expect(stderr()).not.toContain('rests');
+});
+
+test.each([
+  ['dies between its head and its body', 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n'],
+  ['switches protocols unasked', 'HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n'],
+  ['uses another transfer coding', 'HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n'],
+])('a GET goes to another upstream when one %s', async (_, answer) => {
+  const broken = await startUpstream((req) => req.socket.end(answer));
+  const { get } = await proxyTo([broken.url, (await startUpstream(saying('good'))).url]);
+  expect(await times(2, async () => (await get('/')).text)).toEqual(['good', 'good']);
+  expect(broken.seen).not.toEqual([]);
+});
+
+test('an upstream that times out rests', async () => {
+  const stderr = capture();
+  const silent = await startUpstream(() => {});
+  expect(await (await proxyTo(silent.url, { timeoutMs: 100 })).status('/')).toBe(504);
+  expect(stderr()).toContain(`${silent.url} has failed, and rests`);
+});
+
+test('the timeout ends with the head of the answer', { tags: ['slow'] }, async () => {
+  const { url } = await startUpstream(async (_, res) => {
+    res.writeHead(200, { 'content-length': 4 }).flushHeaders();
+    res.end(await sleep(3000, 'late'));
+  });
+  expect((await (await proxyTo(url, { timeoutMs: 2000 })).get('/')).text).toBe('late');
+});

@@ -11,6 +11,7 @@ import { engine } from '../support/engines.js';
 import { folder } from '../support/files.js';
 import { capture, connect, head, listen, serve } from '../support/http.js';
 import { openSocket } from '../support/sockets.js';
+import { proxyTo, startUpstream } from '../support/upstreams.js';
 
 const [TRACE_ID, CALLER_ID] = ['4bf92f3577b34da6a3ce929d0e0e4736', '00f067aa0ba902b7'];
 const traceparent = `00-${TRACE_ID}-${CALLER_ID}-01`;
@@ -250,4 +251,12 @@ test("every line of a traced request has the trace's id, also from a thread", as
   await expect.poll(lines).toHaveLength(3);
   const entries = lines().map((line) => JSON.parse(line));
   expect(entries).toMatchObject(Array(3).fill({ traceId: TRACE_ID, user: 'pat', requestId: entries[0].requestId }));
+});
+
+test("the proxy makes the upstream's span a child of this one", async () => {
+  const { get } = await proxyTo((await startUpstream()).url);
+  const spans = registerSdk();
+  const { headers } = (await get('/', { traceparent })).json();
+  const [span] = await spans(1);
+  expect(headers.traceparent).toBe(`00-${TRACE_ID}-${span.spanContext().spanId}-01`);
 });

@@ -39,7 +39,7 @@ export interface Cluster {
 }
 
 const SILENT_SHUTDOWN_MS = 2000;
-/** The rest is for the primary's own last words. */
+/** Workers get this much of the grace period. The primary needs the rest to close its bus and admin port. */
 const WORKERS_SHARE_OF_GRACE = 0.95;
 
 /**

@@ -11,7 +11,7 @@ import { Workers } from './workers.js';
 
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 10_000;
-/** A worker that lived this long has ended the run of crashes before it. */
+/** A worker that lived this long resets its slot's count of failures. */
 const STABLE_MS = 10_000;
 /** A reload waits this much longer than the engine's idle timeout, so it closes no connection that would have stayed open. */
 const IDLE_MARGIN_MS = 1000;

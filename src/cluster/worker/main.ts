@@ -91,7 +91,7 @@ async function start(given: WorkerConfig): Promise<void> {
   if (app.version === undefined && (redirectPort !== undefined || engineFor(given, false) === 'node')) {
     throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
   }
-  // The first release has no bus, but its revocations reach one in this process.
+  // A Turnpike with no `version` in its controls has no bus, so one is made here to carry its revocations.
   if (app.version === undefined) await new Bus().connect(link);
   reporter = adminPort === undefined ? undefined : new Reporter();
   const onDrain = (): void => void tell({ turnpike: 'unfit', reason: 'is closing', isAccepting: false });

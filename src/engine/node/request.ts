@@ -135,7 +135,7 @@ export class NodeRequest implements RequestSource {
     return this.headers.list;
   }
 
-  /** Repeated lines are joined, which serves every caller as well as the first line would. */
+  /** Unlike uWebSockets.js, this joins repeated lines, except those in `SINGLE_VALUED`. */
   firstHeader(lowerCaseName: string): string {
     return joinedValue(this.#head, lowerCaseName);
   }

@@ -14,7 +14,10 @@ export interface ResponseObserver {
   onFault(error: unknown): void;
 }
 
-/** How the last write went. After `left open` and `left to client`, the engine still takes the response for unfinished. */
+/**
+ * How the last write went. After `left open` and `left to client`, the engine still takes the response for unfinished.
+ * Turnpike closes the first at the next turn, and waits for the client to close the second.
+ */
 type Ending = 'ended' | 'left open' | 'left to client' | 'failed';
 
 /** A body of up to this size fits the cork buffer along with its head. */

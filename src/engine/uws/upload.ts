@@ -20,7 +20,7 @@ export interface Inlet {
 
 /** Feeds a request's body from its socket, and pauses the socket when the reader falls behind. */
 export class UwsUpload extends Upload {
-  /** The engine has asked for the body already. */
+  /** uWebSockets.js sends `100 Continue` before any handler runs, so there is nothing left to ask. */
   readonly want = ignore;
   readonly #inlet: Inlet;
   #receivedBytes = 0;

@@ -53,7 +53,7 @@ export interface RequestSource {
   readonly certificate?: X509Certificate | undefined;
   readonly headers: HttpHeaders;
   readonly headerList: HeaderList;
-  /** The first line of a header, or an empty string. Unlike a joined value, it needs no copy of all headers. */
+  /** One header, or ''. Of repeated lines, uWebSockets.js gives the first, and Node's engine joins them. */
   firstHeader(lowerCaseName: string): string;
 }
 
@@ -71,9 +71,9 @@ export class Exchange {
   readonly server: ServerContext;
   /** The request as routing made it, before any filter. `Dispatcher` sets it. */
   request: HttpRequest | undefined;
-  /** `Dispatcher` sets these too, unless it cannot tell in advance which steps will run. */
+  /** The steps that may read the request. `Dispatcher` sets them, unless further guards may run too. */
   readers: Readers | undefined;
-  /** The handshake that the handler has accepted. */
+  /** The handshake that was accepted. The route's handler sets it: `live/handshake.ts`, or the proxy. */
   upgrade: Upgrade | undefined;
   /** The file that `static/site.ts` has chosen, for the access log. */
   servedFile: string | undefined;

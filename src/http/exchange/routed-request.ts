@@ -28,6 +28,8 @@ export interface Route {
     req: RoutedRequest,
     step: (req: AdmittedRequest) => Awaitable<Answer>,
   ): Awaitable<Answer | Reply>;
+  /** The same for a request that goes on to another server, which may read its path more leniently. */
+  admitAnyReading(req: RoutedRequest, step: (req: RoutedRequest) => Awaitable<Reply>): Awaitable<Reply>;
 }
 
 /** Where routing found a request's route. */
@@ -39,7 +41,7 @@ export interface Location {
   readonly params: Params;
 }
 
-/** A request that `Route.admit` has let through. A copy from `with` is not one, so the compiler sends it back there. */
+/** A request that `Route.admit` has let through. `with` gives a plain `RoutedRequest`, so a changed copy compiles only after another `admit`. */
 export type AdmittedRequest = RoutedRequest & { readonly standing: 'as routed' | 'admitted' };
 
 /** The one implementation of {@link HttpRequest}: an exchange, as routing and the filters so far see it. */
@@ -192,7 +194,7 @@ export class RoutedRequest implements HttpRequest {
       copy.subpath = `${path}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) : path;
     }
     if (subpath !== undefined) copy.subpath = subpath;
-    // Only a context answers every method, so only there can a new method lead to what a guarded route has.
+    // Under a context, a filter may turn a POST into a GET, and so reach a file whose GET route is guarded.
     const hasNewMethod = copy.method !== this.method && this.endpoint.isContext;
     if (hasNewMethod || copy.path !== this.path || copy.subpath !== this.subpath) copy.standing = 'rewritten';
     if (query !== undefined) copy.#query = new URLSearchParams(query);

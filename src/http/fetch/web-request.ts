@@ -72,7 +72,10 @@ function defineRequestClass(): new (url: string, init: RequestInit, exchange: Ex
     }
 
     clone(): Request {
-      return new Request(Request.prototype.clone.call(this), { signal: this.signal });
+      const copy = new Request(Request.prototype.clone.call(this), { signal: this.signal });
+      // A signal holds its followers weakly, so if this copy were collected, a copy of it would never be aborted.
+      this.#exchange.onAbort(() => copy);
+      return copy;
     }
   } as unknown as ReturnType<typeof defineRequestClass>;
 }

@@ -9,11 +9,10 @@ const HOP_BY_HOP = new Set([
  * The headers that may be passed on. The others describe the connection that a message came over, and not the one that
  * it goes out on: the usual few, and those that its `Connection` names (RFC 9110 §7.6.1).
  *
- * @param ours Those that were added after the message came, over which its sender has no say.
+ * @param ours The lower-case names of those that were added after the message came, over which its sender has no say.
  */
 export function endToEnd(headers: HeaderList, ours?: readonly string[]): HeaderList {
   const connection = headers.get('connection') ?? 'keep-alive';
-  const isOurs = (name: string): boolean => ours?.some((own) => own.toLowerCase() === name) === true;
   const named =
     connection === 'keep-alive'
       ? undefined
@@ -25,7 +24,8 @@ export function endToEnd(headers: HeaderList, ours?: readonly string[]): HeaderL
   const kept: string[] = [];
   for (let index = 0; index < fields.length; index += 2) {
     const name = fields[index] as string;
-    if (!HOP_BY_HOP.has(name) && (!named?.includes(name) || isOurs(name))) kept.push(name, fields[index + 1] as string);
+    if (!HOP_BY_HOP.has(name) && (!named?.includes(name) || ours?.includes(name)))
+      kept.push(name, fields[index + 1] as string);
   }
   return new HeaderList(kept);
 }

@@ -12,7 +12,8 @@ const MAX_LENGTH = 260;
 export function hostnameOf(header: string): string | undefined {
   if (header === '') return '';
   const [, name, ipv6] = (header.length <= MAX_LENGTH && NAME_AND_PORT.exec(header)) || [];
-  return (name ?? ipv6)?.toLowerCase();
+  // An IPv6 address has many spellings, such as `[0::1]` for `[::1]`.
+  return ipv6 ? domainToASCII(ipv6) || undefined : name?.toLowerCase();
 }
 
 /** A name that a program gives, as requests will have it. Browsers send an international name in its ASCII form. */

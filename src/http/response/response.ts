@@ -38,11 +38,11 @@ export function sizeOf(body: Payload): number {
 }
 
 /**
- * The `Content-Length` of a response, or of the one that a HEAD stands for. A stated one counts only
+ * The `Content-Length` of a response, or of the one that a HEAD or a proxied 304 stands for. A stated one counts only
  * where the body cannot be measured: a stream, or no body at all.
  */
 export function reportedLength({ status, headers, body }: Reply): number | undefined {
-  if (isBodiless(status)) return undefined;
+  if (isBodiless(status) && !(status === 304 && isStream(body))) return undefined;
   if (body !== null && !isStream(body)) return sizeOf(body);
   const stated = headers.get('content-length');
   if (stated !== null && /^\d{1,15}$/.test(stated)) return Number(stated);
@@ -81,6 +81,7 @@ export class ResponseHead {
   readonly headers: HeaderList;
   #wire: string | undefined;
   #asksToClose = false;
+  #hasKeepAlive = false;
   #isAscii: boolean | undefined;
   #lastChange: { readonly change: HeadChange; readonly head: ResponseHead } | undefined;
 
@@ -108,6 +109,11 @@ export class ResponseHead {
     return this.#asksToClose;
   }
 
+  get hasKeepAlive(): boolean {
+    if (this.#wire === undefined) this.#prepare();
+    return this.#hasKeepAlive;
+  }
+
   /** Most responses share a few heads, and a filter changes each in the same way every time. */
   changedBy(change: HeadChange): ResponseHead {
     if (this.#lastChange?.change !== change) {
@@ -124,6 +130,7 @@ export class ResponseHead {
       const value = fields[index + 1] as string;
       if (!isEngineHeader(name)) wire += `\r\n${name}: ${value}`;
       else if (name === 'connection' && /\bclose\b/i.test(value)) this.#asksToClose = true;
+      this.#hasKeepAlive ||= name === 'keep-alive';
     }
     this.#wire = wire;
     return wire;

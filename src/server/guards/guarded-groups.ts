@@ -36,12 +36,12 @@ export class GuardedGroups<Endpoint extends Guarded> {
     this.#slipped = new WeakMap();
   }
 
-  /** If not, the route holds for every path that it matches, and no group need be looked up. */
+  /** Whether a guarded group could take a path from this route, as `/admin` takes `/admin/x` from `/:a/:b`. */
   mayExclude(route: Endpoint): boolean {
     return this.#groups.length > 0 && this.#slippedBy(route).length > 0;
   }
 
-  /** The groups that a path lies in, innermost first. One that slips past another of them does not count. */
+  /** The groups that a path lies in, innermost first. For `/admin/x`, with the groups `/admin` and `/:shop`, only `/admin` counts. */
   covering(path: string): readonly Match<Endpoint>[] {
     let next = this.#tree.findPrefix(path);
     if (next === undefined) return NONE;

@@ -51,6 +51,7 @@ export type HandlerResult = Outcome & { readonly logFields: Fields | undefined }
 const GUARDED_ROUTE: Omit<Route, 'path'> = {
   attributes: [],
   isContext: false,
+  admitAnyReading: (req, step) => step(req),
   admit: (req, step) => step(req as AdmittedRequest),
 };
 

@@ -79,4 +79,8 @@ export class Endpoint implements Route, Guarded {
   ): Awaitable<Answer | Reply> {
     return this.#allGuards.admit(req, this, step);
   }
+
+  admitAnyReading(req: RoutedRequest, step: Step): Awaitable<Reply> {
+    return this.#allGuards.admitAnyReading(req, this, step);
+  }
 }

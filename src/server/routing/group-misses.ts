@@ -28,7 +28,7 @@ export class GroupMisses {
   }
 }
 
-/** A file handler answers a missing path with 405 unless the method is GET. */
+/** A 405 counts as a miss too, since that is what a file handler gives for a POST to a missing path. */
 export function withFiltersOnMiss(
   filters: readonly Filter[],
   req: RoutedRequest,

@@ -70,6 +70,7 @@ export class RouteTable {
   }
 
   addGroup(prefix: string, scope: Scope): void {
+    // A path in the group that nothing answers gets its 404 only behind the guards, so that it reveals nothing.
     if (scope.guards.length > 0) this.#groups.add(this.#endpoint('context', prefix, scope, () => null));
     this.misses.add(prefix, scope);
     this.known.clear();

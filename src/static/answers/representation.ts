@@ -40,7 +40,7 @@ export class Representation implements Validators {
   readonly content: Uint8Array | DiskFile;
   readonly size: number;
   readonly #headers: HeaderList;
-  /** 200 and 304, each open and guarded. */
+  /** Four cached replies: 200 and 304, each for an open route and for a guarded one. */
   readonly #replies: (Reply | undefined)[] = [undefined, undefined, undefined, undefined];
 
   constructor(description: Description, content: Uint8Array | DiskFile, tag: string, encoding?: Encoding) {

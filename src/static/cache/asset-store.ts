@@ -44,7 +44,7 @@ export class AssetStore {
     return this.#hot.peek(path) ?? this.#new.peek(path);
   }
 
-  /** Also weighs the asset again. */
+  /** Stores the asset, and counts its present size against the cache's limit. */
   set(asset: Asset): void {
     const segment = this.#hot.has(asset.path) ? this.#hot : this.#new;
     this.#evicted.delete(asset.path);

@@ -8,7 +8,7 @@ import { statusLine } from '../../../http/headers/status.js';
 import { HttpError } from '../../../http/response/http-error.js';
 import { respond, statusReply } from '../../../http/response/respond.js';
 import type { Reply } from '../../../http/response/response.js';
-import { awakeNow } from '../../awake-clock.js';
+import { awakeNow, idleNow } from '../../awake-clock.js';
 import type { Traffic, Watched } from '../../traffic.js';
 import { LINGER_MS } from '../../upload.js';
 import type { Carrier } from '../carrier.js';
@@ -44,7 +44,7 @@ export class Http1Connection implements Carrier, Watched {
   readonly #keepAliveMs: number;
   readonly #parser: RequestParser;
   #channel: NodeChannel | undefined;
-  /** It is made at the first pipelined request. Node reads up to 2 MB from one socket in a turn of the event loop. */
+  /** Cuts a client whose pipelined requests hold the event loop for long. Node may read 2 MB of them in one turn. */
   #turn: TurnTimer | undefined;
   #isAdvancing = false;
   #isUploadPaused = false;
@@ -119,7 +119,7 @@ export class Http1Connection implements Carrier, Watched {
     if (this.#isDone) return;
     this.#parser.push(chunk);
     this.#advance();
-    if (this.#channel) this.#heardAt = performance.now();
+    if (this.#channel) this.#heardAt = idleNow();
   };
 
   /** Parses as far as it can. It loops rather than recurses, since each request that is answered at once comes back here. */
@@ -211,7 +211,7 @@ export class Http1Connection implements Carrier, Watched {
     this.#advance();
     const channel = this.#channel;
     if (channel === undefined || this.#socket.destroyed) return;
-    if (performance.now() - this.#heardAt > HALF_CLOSE_MS && !channel.request.body) this.#socket.destroy();
+    if (idleNow() - this.#heardAt > HALF_CLOSE_MS && !channel.request.body) this.#socket.destroy();
     else
       probeForDeparture(
         this.#socket,

@@ -80,7 +80,8 @@ export class RequestParser {
     const data = this.#input.take(this.#remainingBytes);
     this.#remainingBytes -= data.length;
     if (this.#remainingBytes === 0) this.#expect(this.#expected === 'chunk' ? 'chunk end' : 'head');
-    return data;
+    // A copy is aligned for typed arrays, and keeps neither the head nor the rest of the read alive.
+    return data.byteOffset === 0 ? data : Buffer.from(data);
   }
 
   /** Reads one of the lines that stand round the chunks (RFC 9112 §7.1), and tells whether it was all there. */

@@ -5,6 +5,7 @@ import type { ResponseWriter, WriteListener } from '../carrier.js';
 import type { Http1Head } from './head.js';
 
 const NO_BYTES = Buffer.alloc(0);
+const STAYS_OPEN = '\r\nConnection: keep-alive';
 const LAST_CHUNK = '0\r\n\r\n';
 /** Up to here, copying a body behind its head costs less than a write of two buffers. */
 const MAX_JOINED_BYTES = 3 * 1024;
@@ -34,14 +35,14 @@ export class Http1Writer implements ResponseWriter {
   #isChunked = false;
   /** It waits here for the first bytes of the body, so that both go out in one packet. */
   #unsentHead = '';
-  /** The size of the body, if it and the head may be plain ASCII. */
+  /** The body's size in bytes, if the head is ASCII. A string of that length is ASCII too, and is written as Latin-1. */
   #asciiLength: number | undefined;
   #listener: WriteListener | undefined;
 
   constructor(socket: Socket, keepAliveMs: number) {
     this.#socket = socket;
     this.#isEncrypted = 'encrypted' in socket;
-    this.#keepAliveLines = `\r\nConnection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(keepAliveMs / 1000)}`;
+    this.#keepAliveLines = `${STAYS_OPEN}\r\nKeep-Alive: timeout=${Math.floor(keepAliveMs / 1000)}`;
   }
 
   /** What is written from now on answers this request. */
@@ -67,7 +68,8 @@ export class Http1Writer implements ResponseWriter {
     this.#asciiLength = head.isAscii ? length : undefined;
     const chunking = this.#isChunked ? '\r\nTransfer-Encoding: chunked' : '';
     const framing = length === undefined ? chunking : `\r\nContent-Length: ${length}`;
-    const connection = this.closes ? '\r\nConnection: close' : this.#keepAliveLines;
+    const staying = head.hasKeepAlive ? STAYS_OPEN : this.#keepAliveLines;
+    const connection = this.closes ? '\r\nConnection: close' : staying;
     this.#unsentHead = `HTTP/1.1 ${head.wire}${currentDateLine()}${connection}${framing}\r\n\r\n`;
   }
 
