@@ -89,6 +89,10 @@ export function headersFor(context: Context): Record<string, string> {
   return headers;
 }
 
+export function hasSpan(context: Context): boolean {
+  return context.getValue(SPAN_KEY) !== undefined;
+}
+
 export function withSpan(context: Context, span: Span): Context {
   return context.setValue(SPAN_KEY, span);
 }

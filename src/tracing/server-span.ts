@@ -5,7 +5,7 @@ import type { Exchange } from '../http/exchange/exchange.js';
 import type { Trace } from '../http/exchange/trace.js';
 import type { Reply } from '../http/response/response.js';
 import { errorType, requestAttributes, spanName } from './conventions.js';
-import { contextFrom, headersFor, registeredTracer, runWith, withSpan } from './sdk.js';
+import { contextFrom, hasSpan, headersFor, registeredTracer, runWith, withSpan } from './sdk.js';
 
 const SERVER: SpanKind.SERVER = 1;
 const ERROR: SpanStatusCode.ERROR = 2;
@@ -25,7 +25,7 @@ function contained<Result>(work: () => Result): Result | undefined {
 }
 
 /** The span of one exchange, from its routing until its response has gone out or its client has left. */
-export class ServerSpan implements Trace {
+class ServerSpan implements Trace {
   readonly id: string | undefined;
   readonly #exchange: Exchange;
   readonly #span: Span;
@@ -35,7 +35,8 @@ export class ServerSpan implements Trace {
 
   constructor(tracer: Tracer, exchange: Exchange, route: string | undefined) {
     const caller = contextFrom(exchange.source.headers);
-    const options = { kind: SERVER, attributes: requestAttributes(exchange, route) };
+    // Without `root`, Sentry's provider puts all requests that name no trace into one.
+    const options = { kind: SERVER, root: !hasSpan(caller), attributes: requestAttributes(exchange, route) };
     this.#exchange = exchange;
     this.#span = tracer.startSpan(spanName(exchange.method, route), options, caller);
     this.#context = withSpan(caller, this.#span);
@@ -54,7 +55,8 @@ export class ServerSpan implements Trace {
   }
 
   headers(): Record<string, string> {
-    return contained(() => headersFor(this.#context)) ?? {};
+    // Sentry's propagator writes nothing for a context that is not the active one.
+    return contained(() => runWith(this.#context, () => headersFor(this.#context))) ?? {};
   }
 
   recordError(error: unknown): void {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { ALL_ENGINES } from '../support/engines.js';
 import { freePort, times } from '../support/http.js';
 import { startPostgres } from '../support/postgres.js';
 import { CLI, launch, serving } from '../support/processes.js';
@@ -10,7 +11,6 @@ import { openSocket } from '../support/sockets.js';
 
 const PAGE = 'docs/observing.md';
 const RECIPES = { ...namedFiles(PAGE), 'tracing.mjs': codeBlocks(PAGE, ['js'])[0] };
-const ENGINES = Number.parseInt(process.versions.node, 10) < 26 ? ['uws', 'node'] : ['node'];
 
 /** A loopback server that takes whatever an SDK sends, in place of a collector or of Sentry. */
 async function startCollector() {
@@ -75,7 +75,7 @@ const REPORTING_APP = `
   users.websocket('/socket', (req) => { mark(req); return { message() { mark(req); fail(req); } }; });
   export default server;`;
 
-describe.each(ENGINES)('on %s', (engine) => {
+describe.each(ALL_ENGINES)('on %s', (engine) => {
   test("with the manual's SDK, each query is a child of its request, and a shutdown sends the last spans", async () => {
     const [collector, database] = [await startCollector(), await startPostgres(await freePort())];
     onTestFinished(database.stop);
@@ -140,4 +140,19 @@ describe.each(ENGINES)('on %s', (engine) => {
     }
     expect(reports.at(-1).user).toMatchObject({ username: 'user-8' });
   });
+});
+
+test('with Sentry as the SDK, each request is a trace of its own, which can be passed on', async () => {
+  const collector = await startCollector();
+  const source = `
+    import * as Sentry from '@sentry/node';
+    import { createServer, json } from 'turnpike-server';
+    Sentry.init({ dsn: 'http://key@${collector.host}/1', enableOpenTelemetrySetup: true, tracesSampleRate: 1 });
+    const server = createServer();
+    server.get('/', ({ exchange: { trace } }) => json({ id: trace.id, ...trace.headers() }));
+    export default server;`;
+  const app = await startProject('auto', { 'app.mjs': source });
+  const answers = await times(2, async () => (await app.get('/')).json());
+  expect(answers[0].id).not.toBe(answers[1].id);
+  for (const answer of answers) expect(answer['sentry-trace']).toMatch(new RegExp(`^${answer.id}-`));
 });
