@@ -1,6 +1,14 @@
 // An OpenTelemetry SDK registers itself in one global object, through which all copies of `@opentelemetry/api` 1.x find
 // it. Turnpike reads that object and loads no copy of its own, since a copy ignores an SDK whose own copy is older.
-import type { Context, ContextManager, Span, TextMapGetter, TextMapPropagator, Tracer } from '@opentelemetry/api';
+import type {
+  Context,
+  ContextManager,
+  Span,
+  TextMapGetter,
+  TextMapPropagator,
+  TextMapSetter,
+  Tracer,
+} from '@opentelemetry/api';
 import { log } from '../base/log.js';
 import { addFlusher } from '../base/output.js';
 import type { HttpHeaders } from '../http/headers/headers.js';
@@ -53,6 +61,12 @@ const HEADER_GETTER: TextMapGetter<HttpHeaders> = {
   keys: (headers) => Array.from(headers, ([name]) => name),
 };
 
+const HEADER_SETTER: TextMapSetter<Record<string, string>> = {
+  set: (headers, name, value) => {
+    headers[name.toLowerCase()] = value;
+  },
+};
+
 let known: { readonly provider: Provider; readonly tracer: Tracer } | undefined;
 
 /** A worker ends with `process.exit`, which would lose the spans that the SDK is still gathering into a batch. */
@@ -80,12 +94,10 @@ export function contextFrom(headers: HttpHeaders): Context {
 }
 
 export function headersFor(context: Context): Record<string, string> {
+  const registry = globals[REGISTRY];
   const headers: Record<string, string> = {};
-  globals[REGISTRY]?.propagation?.inject(context, headers, {
-    set: (_, name, value) => {
-      headers[name.toLowerCase()] = value;
-    },
-  });
+  // Sentry's propagator writes nothing unless it is given the very context that is active.
+  runWith(context, () => registry?.propagation?.inject(registry.context?.active() ?? context, headers, HEADER_SETTER));
   return headers;
 }
 

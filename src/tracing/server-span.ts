@@ -11,15 +11,17 @@ const SERVER: SpanKind.SERVER = 1;
 const ERROR: SpanStatusCode.ERROR = 2;
 const NO_TRACE_ID = '0'.repeat(32);
 
-let hasWarned = false;
+let failedTracer: Tracer | undefined;
 
 /** Samplers, processors and propagators are the application's code. One that throws would do so at every request. */
 function contained<Result>(work: () => Result): Result | undefined {
   try {
     return work();
   } catch (error) {
-    if (!hasWarned) log.error('Tracing failed. Requests are still served, and this is said only once', error);
-    hasWarned = true;
+    const tracer = registeredTracer();
+    if (tracer !== failedTracer)
+      log.error('Tracing failed. Requests are still served, and this is said only once', error);
+    failedTracer = tracer;
     return undefined;
   }
 }
@@ -55,8 +57,7 @@ class ServerSpan implements Trace {
   }
 
   headers(): Record<string, string> {
-    // Sentry's propagator writes nothing for a context that is not the active one.
-    return contained(() => runWith(this.#context, () => headersFor(this.#context))) ?? {};
+    return contained(() => headersFor(this.#context)) ?? {};
   }
 
   recordError(error: unknown): void {
