@@ -7,7 +7,7 @@ const MAX_VALUE_LENGTH = 8192;
 /** The names in Turnpike's JSON lines, of either kind. An access line with a `level` would pass for the other kind. */
 const OWN_NAMES = new Set([
   ...['time', 'requestId', 'user', 'traceId', 'level', 'message', 'details'],
-  ...['remoteAddress', 'secure', 'method', 'url', 'status', 'bytes', 'durationMs', 'referer', 'userAgent'],
+  ...['remoteAddress', 'secure', 'host', 'method', 'url', 'status', 'bytes', 'durationMs', 'referer', 'userAgent'],
 ]);
 
 /** A copy as plain data, so that writing a line later cannot fail, whatever happens to the original. */

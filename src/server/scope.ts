@@ -51,6 +51,8 @@ export function rootScope(options: Partial<BodyLimits>): Scope {
 }
 
 /**
+ * The scope inside `outer` that a registration's options make. Here its `authenticator` and `roles` become a `Guard`.
+ *
  * @param owner The registration, with its whole path, as errors name it.
  * @param ownRules Those of the further options that this kind of registration takes.
  */

@@ -5,27 +5,29 @@ import type { Exchange } from '../http/exchange/exchange.js';
 import type { Trace } from '../http/exchange/trace.js';
 import type { Reply } from '../http/response/response.js';
 import { errorType, requestAttributes, spanName } from './conventions.js';
-import { contextFrom, headersFor, registeredTracer, runWith, withSpan } from './sdk.js';
+import { contextFrom, hasSpan, headersFor, registeredTracer, runWith, withSpan } from './sdk.js';
 
 const SERVER: SpanKind.SERVER = 1;
 const ERROR: SpanStatusCode.ERROR = 2;
 const NO_TRACE_ID = '0'.repeat(32);
 
-let hasWarned = false;
+let failedTracer: Tracer | undefined;
 
 /** Samplers, processors and propagators are the application's code. One that throws would do so at every request. */
 function contained<Result>(work: () => Result): Result | undefined {
   try {
     return work();
   } catch (error) {
-    if (!hasWarned) log.error('Tracing failed. Requests are still served, and this is said only once', error);
-    hasWarned = true;
+    const tracer = registeredTracer();
+    if (tracer !== failedTracer)
+      log.error('Tracing failed. Requests are still served, and this is said only once', error);
+    failedTracer = tracer;
     return undefined;
   }
 }
 
 /** The span of one exchange, from its routing until its response has gone out or its client has left. */
-export class ServerSpan implements Trace {
+class ServerSpan implements Trace {
   readonly id: string | undefined;
   readonly #exchange: Exchange;
   readonly #span: Span;
@@ -35,7 +37,8 @@ export class ServerSpan implements Trace {
 
   constructor(tracer: Tracer, exchange: Exchange, route: string | undefined) {
     const caller = contextFrom(exchange.source.headers);
-    const options = { kind: SERVER, attributes: requestAttributes(exchange, route) };
+    // Without `root`, Sentry's provider puts all requests that name no trace into one.
+    const options = { kind: SERVER, root: !hasSpan(caller), attributes: requestAttributes(exchange, route) };
     this.#exchange = exchange;
     this.#span = tracer.startSpan(spanName(exchange.method, route), options, caller);
     this.#context = withSpan(caller, this.#span);

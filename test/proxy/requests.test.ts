@@ -153,7 +153,7 @@ test('answers pass on unchanged', async () => {
     headers: { 'content-encoding': 'gzip', 'set-cookie': ['a=1', 'b=2'] },
   });
   expect(first.headers).not.toHaveProperty('x-hop');
-  expect(await get('/same')).toMatchObject({ status: 304, text: '', headers: { etag: '"a"', 'content-length': '55' } });
+  expect(await get('/same')).toMatchObject({ status: 304, text: '', headers: { etag: '"a"', 'content-length': '5' } });
   expect((await get('/unasked')).text).toBe('after');
   expect(await request('/wide', { maxHeaderSize: 100_000 })).toMatchObject({
     text: 'body',

@@ -118,8 +118,8 @@ test('an upstream may choose none of the subprotocols, but not another', async (
     const client = await connect(port);
     const handshake = ['Connection: Upgrade', 'Upgrade: websocket', 'Sec-WebSocket-Version: 13'];
     client.socket.write(head('GET /', ...handshake, `Sec-WebSocket-Key: ${'A'.repeat(22)}==`, 'Sec-WebSocket-Protocol: chat'));
-    await client.until(/\r\n\r\n/);
-    return client.text.split(' ')[1];
+    await client.until('\r\n\r\n');
+    return client.received.split(' ')[1];
   };
   expect([await statusWith(false), await statusWith('other')]).toEqual(['101', '502']);
 });

@@ -194,8 +194,8 @@ test('an upstream that refuses an upload and closes is heard, and does not rest'
   for (let count = 0; count < 5; count++) {
     const client = await connect(port);
     client.socket.write(head('POST /', 'Content-Length: 4000000') + 'x'.repeat(4_000_000));
-    await client.until(/\r\n\r\n/);
-    expect(client.text).toMatch(/^HTTP\/1.1 413/);
+    await client.until('\r\n\r\n');
+    expect(client.received).toMatch(/^HTTP\/1.1 413/);
     client.socket.destroy();
   }
   expect(stderr()).not.toContain('rests');

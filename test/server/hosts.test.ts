@@ -35,6 +35,7 @@ test.each([
   ['xn--bcher-kva.example', '/', 'books xn--bcher-kva.example'],
   ['myshop.example', '/', 'own myshop.example'],
   ['[::1]:80', '/', 'own [::1]'],
+  ['[0:0::1]', '/', 'own [::1]'],
   ['shop.example', '/other', 'Not Found'],
   ['admin.shop.example', '/', 'Unauthorized'],
   ['admin.shop.example', '/other', 'Unauthorized'],

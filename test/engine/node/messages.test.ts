@@ -32,5 +32,5 @@ test('a stall does not make a half-closed client look gone', { tags: ['slow'] },
   );
   const client = await connect(port);
   client.socket.write(head('GET /'));
-  await expect.poll(() => client.text).toContain('still here');
+  await expect.poll(() => client.received).toContain('still here');
 });
