@@ -5,7 +5,7 @@ const [BEST_ENGINE, ...OTHER_ENGINES] = Number.parseInt(process.versions.node, 1
 
 /** These open no HTTP connection, or test something other than how it is served. They run on the best engine alone. */
 const RUN_ONCE = [
-  'test/{base,bus,http,project,router,threads}/**/*.test.ts',
+  'test/{acme,base,bus,http,project,router,threads}/**/*.test.ts',
   'test/app/app.test.ts',
   'test/auth/{basic,file-lock,key-sets,user-file}.test.ts',
   'test/cli/*.test.ts',

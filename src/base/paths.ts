@@ -6,5 +6,5 @@ export function absolutePath(location: string | URL): string {
   return location instanceof URL || location.startsWith('file:') ? fileURLToPath(location) : resolve(location);
 }
 
-/** The user files and TLS keys that this process has opened. No file handler serves them, wherever they lie. */
+/** The user files, TLS keys and certificate stores that this process has opened. No file handler serves them, wherever they lie. */
 export const secretFiles = new Set<string>();

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { codeOf, messageOf } from '../base/errors.js';
-import { MAX_WORKERS } from '../cluster/options.js';
+import { type ClusterOptions, MAX_WORKERS } from '../cluster/options.js';
 import { ModuleWatcher } from '../cluster/primary/module-watcher.js';
 import { runCluster } from '../cluster/primary/start-cluster.js';
 import { ENGINE_CHOICES } from '../engine/contract.js';
@@ -25,6 +25,10 @@ export interface ServingFlags {
   keepAlive?: number;
   http2?: boolean;
   clientCa?: string;
+  acme?: string[];
+  acmeEmail?: string;
+  acmeDirectory?: string;
+  acmeStorage?: string;
   cert?: string;
   key?: string;
   sni?: Record<string, Certificate>;
@@ -58,6 +62,14 @@ export function withServingFlags(command: Command): Command {
       values.seconds(0.1),
     )
     .optionsGroup('HTTPS:')
+    .option(
+      '--acme <names>',
+      "get certificates, accepting the authority's terms; implies ports 443 and 80",
+      values.moreItems,
+    )
+    .option('--acme-email <address>', 'where the authority may write to you', values.someText)
+    .option('--acme-directory <url>', "the authority's ACME directory (default: Let's Encrypt)", values.someText)
+    .option('--acme-storage <dir>', 'folder for the certificates (default: ~/.local/state/turnpike)', values.someText)
     .option('--cert <file>', 'PEM certificate, with its chain', values.someText)
     .option('--key <file>', 'PEM key; its passphrase is read from TURNPIKE_KEY_PASSPHRASE', values.someText)
     .option('--sni <name=cert,key>', 'certificate for one host name (repeatable)', values.moreCertificates)
@@ -87,22 +99,50 @@ export function requireWith(flag: string, isGiven: unknown, other: string, isOth
     throw new CommandFailure(BAD_ARGUMENTS, `${flag} needs ${other}`);
 }
 
-function tlsFrom({ cert, key, sni, ciphers, http2, clientCa, redirectPort }: ServingFlags): TlsOptions | undefined {
+function acmeFrom({ acme, acmeEmail, acmeDirectory, acmeStorage }: ServingFlags): ClusterOptions['acme'] {
+  for (const [flag, value] of Object.entries({ email: acmeEmail, directory: acmeDirectory, storage: acmeStorage }))
+    requireWith(`--acme-${flag}`, value, '--acme', acme);
+  if (acme === undefined) return undefined;
+  const binding = process.env.TURNPIKE_ACME_EAB?.trim();
+  const [, kid, key] = /^(.+):(.+)$/.exec(binding ?? '') ?? [];
+  if (binding && !key) throw new CommandFailure(BAD_ARGUMENTS, 'TURNPIKE_ACME_EAB must have the form KID:KEY');
+  const eab = kid && key ? { kid, key } : undefined;
+  return { names: acme, email: acmeEmail, directoryUrl: acmeDirectory, storage: acmeStorage, eab };
+}
+
+function tlsFrom({
+  cert,
+  key,
+  sni,
+  ciphers,
+  http2,
+  clientCa,
+  redirectPort,
+  acme,
+}: ServingFlags): TlsOptions | undefined {
   requireWith('--cert', cert, '--key', key);
+  requireWith('--key', key, '--cert', cert);
   for (const [flag, value] of Object.entries({
-    key,
     sni,
     ciphers,
     http2,
     'client-ca': clientCa,
     'redirect-port': redirectPort,
   }))
-    requireWith(`--${flag}`, value, '--cert', cert);
-  if (cert === undefined || key === undefined) return undefined;
+    requireWith(`--${flag}`, value, '--cert', cert ?? acme);
+  if (cert === undefined && acme === undefined) return undefined;
   // This is not a flag, since any user can read a process's arguments.
   const passphrase = process.env.TURNPIKE_KEY_PASSPHRASE || undefined;
   const hosts = Object.entries(sni ?? {}).map(([name, files]) => [name, { ...files, passphrase }]);
-  return { cert, key, passphrase, ciphers, ...(clientCa && { clientCa }), hosts: Object.fromEntries(hosts) };
+  // With `--acme`, the cluster fills in a missing `cert` and `key`.
+  return {
+    cert,
+    key,
+    passphrase,
+    ciphers,
+    ...(clientCa && { clientCa }),
+    hosts: Object.fromEntries(hosts),
+  } as TlsOptions;
 }
 
 export interface Served {
@@ -116,7 +156,7 @@ export interface Served {
 export async function serve({ app, data, subject, path = '' }: Served, flags: ServingFlags): Promise<void> {
   requireWith('--admin-bind-address', flags.adminBindAddress, '--admin-port', flags.adminPort);
   for (const [flag, port] of Object.entries({ '--admin-port': flags.adminPort, '--redirect-port': flags.redirectPort }))
-    if (port && port === (flags.port ?? DEFAULT_PORT))
+    if (port && port === (flags.port ?? (flags.acme ? 443 : DEFAULT_PORT)))
       throw new CommandFailure(BAD_ARGUMENTS, `${flag} must differ from --port`);
   const redisUrl = flags.redis ?? (process.env.TURNPIKE_REDIS_URL || undefined);
   requireWith('--redis-prefix', flags.redisPrefix, '--redis', redisUrl);
@@ -126,6 +166,7 @@ export async function serve({ app, data, subject, path = '' }: Served, flags: Se
     output: flags.output,
     workers: flags.workers ?? (flags.watch ? 1 : undefined),
     tls: tlsFrom(flags),
+    acme: acmeFrom(flags),
     engine: flags.engine,
     http2: flags.http2,
     keepAliveMs: flags.keepAlive,

@@ -1,5 +1,6 @@
 import type { Note } from '../bus/contract.js';
 import type { EngineFacts } from '../engine/contract.js';
+import type { AcmeFolders } from '../server/lifecycle/https-redirect.js';
 import type { Report } from './metrics/totals.js';
 import type { ClusterSettings } from './options.js';
 
@@ -8,7 +9,8 @@ export const PROTOCOL = 2;
 export const OTHER_PROTOCOL =
   'The installed version of Turnpike cannot work under the one that is running. Restart it instead of reloading';
 
-export interface WorkerConfig extends Omit<ClusterSettings, 'redis'> {
+export interface WorkerConfig extends Omit<ClusterSettings, 'redis' | 'acme'> {
+  readonly acmeFolders?: AcmeFolders | undefined;
   /** The primary has a Redis, which replaces the application's own. */
   readonly hasRedis: boolean;
   /** The cluster reloads whenever a module changes. */

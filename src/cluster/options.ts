@@ -1,9 +1,11 @@
+import type { AcmeOptions } from '../acme/options.js';
 import { usableCpus } from '../base/cpus.js';
 import { invalidArgument } from '../base/errors.js';
 import {
   aBoolean,
   aDuration,
   anInteger,
+  anObject,
   aPort,
   aString,
   checkOptions,
@@ -34,6 +36,8 @@ export interface ClusterOptions extends ListenOptions {
   redis?: RedisOptions;
   /** Sends plain HTTP on this port to HTTPS, but for `/.well-known/acme-challenge/`. It needs `tls`. Off by default. */
   redirectPort?: number;
+  /** Gets and renews certificates, which accepts the authority's terms. With it, `port` is 443 and `redirectPort` 80 by default. */
+  acme?: AcmeOptions;
   /** Holds this process's id while the cluster runs, and lets its owner use `turnpike reload`. None by default. */
   pidFile?: string;
   /** Serves `/healthz`, `/readyz` and `/metrics` on this port, with no login. Off by default. */
@@ -61,6 +65,7 @@ const CLUSTER_RULES: Rules<ClusterOptions> = {
   trustProxy: listOf(aString),
   redis: someRedis,
   redirectPort: aPort,
+  acme: anObject,
   pidFile: aString,
   adminPort: aPort,
   adminHost: aString,
@@ -89,6 +94,7 @@ type Optional =
   | 'keepAliveMs'
   | 'trustProxy'
   | 'redirectPort'
+  | 'acme'
   | 'pidFile'
   | 'adminPort'
   | 'data';

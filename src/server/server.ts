@@ -104,7 +104,8 @@ export function createServer(options: ServerOptions = {}): Server {
 
   const controls: WorkerControls = {
     version: 2,
-    listen(binding, { trustProxy: ranges, metrics, output, cluster, redirectPort, onDrain, onClosed }) {
+    answersChallenges: true,
+    listen(binding, { trustProxy: ranges, metrics, output, cluster, redirectPort, acmeFolders, onDrain, onClosed }) {
       lifecycle.drainHooks.push(onDrain);
       lifecycle.onClosed = onClosed;
       const log = output === 'none' ? undefined : accessLog({ level: output });
@@ -114,7 +115,7 @@ export function createServer(options: ServerOptions = {}): Server {
       const plain =
         redirectPort === undefined
           ? undefined
-          : { port: redirectPort, dispatch: redirectingDispatch(dispatcher, binding.port, log) };
+          : { port: redirectPort, dispatch: redirectingDispatch(dispatcher, binding.port, log, acmeFolders) };
       return lifecycle.listen(service, binding, cluster, plain);
     },
     stopAccepting: () => lifecycle.stopAccepting(),

@@ -18,7 +18,7 @@ const timeIn = (days) =>
 const ECDSA_SHA256 = sequence(oid('2a8648ce3d040302'));
 
 /** Writes `NAME.crt` (with its chain) and `NAME.key`. With no issuer it signs itself, and can issue others. */
-export function makeCertificate(folder, name, { issuer, isAuthority = !issuer, passphrase } = {}) {
+export function makeCertificate(folder, name, { issuer, isAuthority = !issuer, passphrase, days = [-1, 2] } = {}) {
   const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const alternativeNames = sequence(der(0x82, Buffer.from(name)), der(0x87, Buffer.of(127, 0, 0, 1)));
   const constraints = isAuthority ? sequence(der(0x01, Buffer.of(0xff))) : sequence();
@@ -27,7 +27,7 @@ export function makeCertificate(folder, name, { issuer, isAuthority = !issuer, p
     der(0x02, Buffer.of(1), randomBytes(8)),
     ECDSA_SHA256,
     nameOf(issuer?.name ?? name),
-    sequence(timeIn(-1), timeIn(2)),
+    sequence(...days.map(timeIn)),
     nameOf(name),
     publicKey.export({ type: 'spki', format: 'der' }),
     der(

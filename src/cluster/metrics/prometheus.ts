@@ -26,6 +26,9 @@ function metric(
   return { name: `turnpike_${name}`, help, type, aggregator: 'sum', values };
 }
 
+/** Figures that another part of the primary keeps. */
+export type MoreMetrics = readonly Readonly<Parameters<typeof metric>>[];
+
 function histogramOf({ route, latencies, totalMs }: RouteFigures): Sample[] {
   let count = 0;
   const buckets = latencies.map((inBucket, index) => {
@@ -56,6 +59,7 @@ export function renderMetrics(
   totals: Totals,
   workers: readonly { readonly isAccepting: boolean }[],
   redis: RedisFigures | undefined,
+  more: MoreMetrics = [],
 ): Promise<string> {
   const routes = [...totals.routes.values()];
   const reports = workers.flatMap((worker) => totals.latest.get(worker) ?? []);
@@ -111,6 +115,7 @@ export function renderMetrics(
         worstLagMs / 1000,
       ),
       ...(redis ? redisMetrics(redis) : []),
+      ...more.map((figures) => metric(...figures)),
     ],
     ...totals.appMetrics.map((metrics) => metrics.filter(({ name }) => !name.startsWith('turnpike_'))),
   ]).metrics();

@@ -59,7 +59,9 @@ export async function runCluster(
 ): Promise<Cluster> {
   checkArgument('startCluster', 'the application', app, aPath);
   refuseIfBundled();
-  const { redis: redisOptions, ...settings } = settingsFrom(options);
+  const acme = options?.acme ? new (await import('../../acme/certificates.js')).Certificates(options) : undefined;
+  // Workers get the settings, and must not get the secrets in these two.
+  const { redis: redisOptions, acme: _, ...settings } = settingsFrom(acme?.complete(options) ?? options);
   const redis = redisSettings(redisOptions);
   if (!cluster.isPrimary)
     throw invalidState('startCluster was called in a worker; keep it out of the application module');
@@ -82,6 +84,7 @@ export async function runCluster(
     port,
     appPath: absolutePath(app),
     redirectPort: plain?.port,
+    acmeFolders: acme?.folders,
     isWatching: watcher !== undefined,
     protocol: PROTOCOL,
     hasRedis: redis !== undefined,
@@ -97,7 +100,7 @@ export async function runCluster(
     plain?.release();
     pidFile?.release();
     watcher?.close();
-    await supervisor.stop(settings.graceMs * WORKERS_SHARE_OF_GRACE);
+    await Promise.all([acme?.stop(), supervisor.stop(settings.graceMs * WORKERS_SHARE_OF_GRACE)]);
     await Promise.all([ownBus.close(), admin?.close({ graceMs: 0 })]);
     pidFile?.remove();
   }
@@ -136,14 +139,16 @@ export async function runCluster(
   try {
     await ownBus.connect(hub.link(), redis);
     if (settings.pidFile !== undefined) pidFile = await openPidFile(absolutePath(settings.pidFile), reloadAloud);
+    await acme?.load(settings.tls);
     let adminAddress: Address | undefined;
     if (settings.adminPort !== undefined) {
-      admin = (await import('../metrics/admin.js')).createAdminServer(supervisor, hub);
+      admin = (await import('../metrics/admin.js')).createAdminServer(supervisor, hub, acme);
       // Health checks often speak HTTP/1.0, which only Node's engine does.
       adminAddress = await admin.listen({ host: settings.adminHost, port: settings.adminPort, engine: 'node' });
     }
     watcher?.add(config.appPath);
     await (watcher ? startWatching(watcher, supervisor, reloadAloud) : supervisor.reload());
+    if (plain) acme?.start(plain, () => supervisor.reload());
     return {
       address: addressOf(host, port, settings.tls !== undefined),
       adminAddress,

@@ -83,11 +83,14 @@ async function start(given: WorkerConfig): Promise<void> {
     adminPort,
     hasRedis,
     redirectPort,
+    acmeFolders,
   } = given;
   const app = await loadApp(appPath, data);
   if (app.version === undefined && (redirectPort !== undefined || engineFor(given, false) === 'node')) {
     throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
   }
+  if (acmeFolders && !app.answersChallenges)
+    throw invalidState("The application's own copy of Turnpike is too old for automatic certificates; update it");
   // The first release has no bus, but its revocations reach one in this process.
   if (app.version === undefined) await new Bus().connect(link);
   reporter = adminPort === undefined ? undefined : new Reporter();
@@ -95,7 +98,16 @@ async function start(given: WorkerConfig): Promise<void> {
   const onClosed = (): void => void exit(0);
   const listener = await app.listen(
     { host, port, tls, engine, http2, keepAliveMs, isShared: true },
-    { trustProxy, output, metrics: reporter?.requests, cluster: { link, hasRedis }, redirectPort, onDrain, onClosed },
+    {
+      trustProxy,
+      output,
+      metrics: reporter?.requests,
+      cluster: { link, hasRedis },
+      redirectPort,
+      acmeFolders,
+      onDrain,
+      onClosed,
+    },
   );
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));

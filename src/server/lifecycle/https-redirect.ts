@@ -1,3 +1,6 @@
+import { readFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { secretFiles } from '../../base/paths.js';
 import type { Dispatch } from '../../engine/contract.js';
 import type { Filter } from '../../http/contracts.js';
 import { hostOf } from '../../http/headers/headers.js';
@@ -8,6 +11,27 @@ import { rootScope } from '../scope.js';
 
 /** RFC 8555 §8.3. The token is base64url, so nothing else can be spelt to pass. */
 const ACME_CHALLENGE = /^\/\.well-known\/acme-challenge\/[\w-]+$/;
+
+/** Where a primary that gets its own certificates keeps them, and the answers to challenges. */
+export interface AcmeFolders {
+  readonly store: string;
+  readonly challenges: string;
+}
+
+function storedAnswer({ challenges }: AcmeFolders, path: string): string | undefined {
+  try {
+    return readFileSync(join(challenges, basename(path)), 'utf8');
+  } catch {
+    return undefined;
+  }
+}
+
+function dispatcherOf(filter: Filter, log: Filter | undefined): Dispatcher {
+  const dispatcher = new Dispatcher(new RouteTable(rootScope({})));
+  if (log) dispatcher.addFilter(log);
+  dispatcher.addFilter(filter);
+  return dispatcher;
+}
 
 function redirectTo(port: number): Filter {
   return (req) => {
@@ -21,12 +45,19 @@ function redirectTo(port: number): Filter {
 }
 
 /** What the plain port does: it sends every client to HTTPS, except a certificate authority that checks a challenge. */
-export function redirectingDispatch(application: Dispatcher, httpsPort: number, log: Filter | undefined): Dispatch {
-  const own = new Dispatcher(new RouteTable(rootScope({})));
-  if (log) own.addFilter(log);
-  own.addFilter(redirectTo(httpsPort));
+export function redirectingDispatch(
+  application: Dispatcher,
+  httpsPort: number,
+  log: Filter | undefined,
+  acme: AcmeFolders | undefined,
+): Dispatch {
+  if (acme) secretFiles.add(acme.store);
+  const redirecting = dispatcherOf(redirectTo(httpsPort), log);
   return (exchange) => {
     const isChallenge = ['GET', 'HEAD'].includes(exchange.method) && ACME_CHALLENGE.test(exchange.rawPath);
-    return (isChallenge ? application : own).dispatch(exchange);
+    if (!isChallenge) return redirecting.dispatch(exchange);
+    // A stored answer passes none of the application's logins or limits. Any other token may be certbot's.
+    const answer = acme && storedAnswer(acme, exchange.rawPath);
+    return (answer ? dispatcherOf(() => text(answer), log) : application).dispatch(exchange);
   };
 }
