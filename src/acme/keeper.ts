@@ -5,7 +5,7 @@ import { log, notice } from '../base/log.js';
 import type { Authority } from './authority.js';
 import { hintsFor, type PlainAddress } from './hints.js';
 import { Order } from './order.js';
-import { backoffMs, Renewal, timeText } from './schedule.js';
+import { backoffMs, isBackingOff, Renewal, timeText } from './schedule.js';
 import type { Failures, NameFolder, Store } from './store.js';
 import { Refusal } from './transport.js';
 import type { Issued } from './x509.js';
@@ -69,7 +69,7 @@ export class Keeper {
     const restMs = await this.#restMs(around);
     if (restMs > 0) return restMs;
     const failures = await this.folder.readFailures();
-    if (failures && failures.retryAt > Date.now()) this.#announceWait(failures);
+    if (failures && isBackingOff(failures.retryAt)) this.#announceWait(failures);
     else await this.folder.unlessClaimed(() => this.#orderIfStillDue(around));
     // Two machines that stepped back for each other must not meet again.
     return DUE_PACE_MS * (0.5 + Math.random());
@@ -99,14 +99,15 @@ export class Keeper {
 
   #adopt(issued: Issued): void {
     this.#renewal = new Renewal(issued);
-    notice(`The certificate for ${this.folder.name} is valid until ${timeText(issued.notAfter)}`);
+    const state = issued.notAfter > Date.now() ? 'is valid until' : 'expired at';
+    notice(`The certificate for ${this.folder.name} ${state} ${timeText(issued.notAfter)}`);
   }
 
   /** Another machine may have succeeded, or failed, just before this one had the claim. */
   async #orderIfStillDue(around: Surroundings): Promise<void> {
     if ((await this.#restMs(around)) > 0) return;
     const earlier = await this.folder.readFailures();
-    if (earlier && earlier.retryAt > Date.now()) return;
+    if (earlier && isBackingOff(earlier.retryAt)) return;
     const count = (earlier?.count ?? 0) + 1;
     // The order counts as failed until it has succeeded, so a crash backs off too. This also proves that the store takes writes.
     await this.folder.writeFailures(this.#failures(count, 'An order was begun, and has not finished'));

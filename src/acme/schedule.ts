@@ -27,6 +27,12 @@ export function backoffMs(failures: number, current: Issued | undefined, retryAf
   return Math.max(ownMs, Math.min(MAX_RETRY_AFTER_MS, retryAfterMs));
 }
 
+/** A time further off than any back-off was written under a wrong clock, and must not hold up a renewal for years. */
+export function isBackingOff(retryAt: number): boolean {
+  const waitMs = retryAt - Date.now();
+  return waitMs > 0 && waitMs < MAX_RETRY_AFTER_MS + DAY_MS;
+}
+
 /** The time at which one certificate is due. */
 export class Renewal {
   readonly issued: Issued;

@@ -9,7 +9,7 @@
 //       names/NAME/failures.json   { "count", "retryAt", "reason" }
 //       names/NAME/claims/         a file for each process that is ordering
 import { createHash, type KeyObject } from 'node:crypto';
-import { chmod, stat } from 'node:fs/promises';
+import { chmod, copyFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ignore } from '../base/async.js';
 import { fileProblem, messageOf } from '../base/errors.js';
@@ -25,9 +25,9 @@ export interface Failures {
 }
 
 /** The copy is for a person who wants to know what happened, or to mend it. */
-async function reportDamage(file: string, text: string, error: unknown): Promise<void> {
+async function reportDamage(file: string, error: unknown): Promise<void> {
   log.warn(`${file} is damaged, and will be replaced: ${messageOf(error)}`);
-  await replace(`${file}.damaged`, text).catch(ignore);
+  await copyFile(file, `${file}.damaged`).catch(ignore);
 }
 
 /** What is stored for one name. */
@@ -54,11 +54,11 @@ export class NameFolder {
     try {
       issued = checkIssued(this.name, text, parseKey(text));
     } catch (error) {
-      await reportDamage(this.certificateFile, text, error);
+      await reportDamage(this.certificateFile, error);
     }
     // Workers read the file themselves, and refuse some of what an editor may have done to it.
     if (issued && issued.pem !== text) await this.writeCertificate(issued).catch(ignore);
-    this.#lastRead = { text, issued };
+    this.#lastRead = { text: issued?.pem ?? text, issued };
     return issued;
   }
 
@@ -132,9 +132,9 @@ export class Store {
     const file = join(this.#authority, 'account.pem');
     const text = await readIfThere(file);
     try {
-      if (text !== undefined) return parseKey(text.replace(/^\ufeff/, ''));
+      if (text !== undefined) return parseKey(text);
     } catch (error) {
-      await reportDamage(file, text ?? '', error);
+      await reportDamage(file, error);
     }
     await (text === undefined ? createIfMissing : replace)(file, pemOfKey(newKey()));
     return parseKey((await readIfThere(file)) ?? '');

@@ -1,5 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { Agent } from 'node:https';
 import { dirname, join, relative } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { deferred } from '../../dist/base/async.js';
@@ -42,7 +43,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     const own = makeCertificate(folder(), 'own.test');
     const app = await site.start({
       names: 'lost.test, Shop.Test.,bücher.test',
-      what: [root, '--spa', 'hello.txt'],
+      what: [root],
       flags: [
         '--engine',
         engine,
@@ -93,7 +94,7 @@ describe.each(ENGINES)('on %s', (engine) => {
   });
 
   test('a renewal under load fails no request and closes no socket', async () => {
-    const { authority, site } = await setUp({ certificateValidityPeriod: 8, env: { PEBBLE_AUTHZREUSE: '0' } });
+    const { authority, site } = await setUp({ certificateValidityPeriod: 7, env: { PEBBLE_AUTHZREUSE: '0' } });
     const [loaded, never] = [deferred(), deferred()];
     authority.intercept = ({ path }) =>
       path === '/order-plz' ? [undefined, loaded.promise, never.promise][authority.orders().length - 1] : undefined;
@@ -101,7 +102,8 @@ describe.each(ENGINES)('on %s', (engine) => {
     await app.until(SERVING);
     const first = await servedCertificate(app, 'shop.test');
     const socket = await openSocket(app.url, '/echo', { servername: 'shop.test' });
-    const load = keepAsking(app, '/pid', { clients: 2, servername: 'shop.test', rejectUnauthorized: false });
+    const agent = new Agent({ keepAlive: true, servername: 'shop.test', rejectUnauthorized: false });
+    const load = keepAsking(app, '/pid', { clients: 4, agent });
     await until(() => load.count > 10);
     loaded.resolve();
     await app.until(/Serving the new.*Renewing the certificate.*Serving the new/s);
@@ -115,6 +117,7 @@ describe.each(ENGINES)('on %s', (engine) => {
     socket.send('still here');
     expect(await socket.received(1)).toEqual(['still here']);
     socket.terminate();
+    agent.destroy();
   });
 });
 
@@ -338,7 +341,7 @@ test('in code, challenges pass a login, --cert serves meanwhile, and the store o
     acme: { names: ['shop.test'], directoryUrl: authority.directoryUrl },
   };
   const release = folder({
-    'app.mjs': appSource(`server.use(() => t.text('Log in', 401));`),
+    'app.mjs': appSource(`server.filter(() => t.text('Log in', 401));`),
     'main.mjs': `import { startCluster } from '${LIBRARY}';
       console.log('port', (await startCluster('app.mjs', ${JSON.stringify(options)})).address.port);`,
   });

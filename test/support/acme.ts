@@ -125,7 +125,7 @@ export function siteAt(authority, storage = folder()) {
   };
 }
 
-const ECHO = `server.ws('/echo', { message: (socket, text) => void socket.send(text) });`;
+const ECHO = `server.websocket('/echo', () => ({ message: (socket, text) => void socket.send(text) }));`;
 
 /** The certificate that a new connection gets. It is verified if `ca` is given. */
 export async function servedCertificate({ port }, servername, ca) {
