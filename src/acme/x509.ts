@@ -109,7 +109,7 @@ export function checkIssued(name: string, chain: string, key: KeyObject): Issued
 }
 
 export function parseKey(pem: string): KeyObject {
-  return parsed(() => createPrivateKey(pem), 'it holds no key');
+  return parsed(() => createPrivateKey(pem), 'it holds no key as plain ASCII PEM');
 }
 
 export function isUsablePem(pem: string): boolean {
