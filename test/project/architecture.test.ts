@@ -9,6 +9,7 @@ const ARROWS = {
   router: [],
   threads: [],
   bus: [],
+  acme: [],
   engine: ['http'],
   filters: ['http'],
   static: ['http'],
@@ -18,7 +19,7 @@ const ARROWS = {
   live: ['bus', 'http'],
   auth: ['bus', 'http', 'threads'],
   server: ['bus', 'engine', 'filters', 'http', 'live', 'router', 'threads', 'tracing'],
-  cluster: ['bus', 'engine', 'filters', 'http', 'server'],
+  cluster: ['acme', 'bus', 'engine', 'filters', 'http', 'server'],
   surface: ['auth', 'cluster', 'engine', 'filters', 'http', 'live', 'openapi', 'proxy', 'server', 'static', 'threads'],
   cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'proxy', 'router', 'server', 'static', 'surface', 'threads'],
 };

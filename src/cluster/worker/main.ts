@@ -86,11 +86,14 @@ async function start(given: WorkerConfig): Promise<void> {
     adminPort,
     hasRedis,
     redirectPort,
+    acmeFolders,
   } = given;
   const app = await loadApp(appPath, data);
   if (app.version === undefined && (redirectPort !== undefined || engineFor(given, false) === 'node')) {
     throw invalidState("The application's own copy of Turnpike is too old for these options; update it");
   }
+  if (acmeFolders && !app.answersChallenges)
+    throw invalidState("The application's own copy of Turnpike is too old for automatic certificates; update it");
   // A Turnpike with no `version` in its controls has no bus, so one is made here to carry its revocations.
   if (app.version === undefined) await new Bus().connect(link);
   reporter = adminPort === undefined ? undefined : new Reporter();
@@ -98,7 +101,16 @@ async function start(given: WorkerConfig): Promise<void> {
   const onClosed = (): void => void exit(0);
   const listener = await app.listen(
     { host, port, tls, engine, http2, keepAliveMs, isShared: true },
-    { trustProxy, output, metrics: reporter?.requests, cluster: { link, hasRedis }, redirectPort, onDrain, onClosed },
+    {
+      trustProxy,
+      output,
+      metrics: reporter?.requests,
+      cluster: { link, hasRedis },
+      redirectPort,
+      acmeFolders,
+      onDrain,
+      onClosed,
+    },
   );
   server = app;
   setInterval(beat, heartbeatIntervalMs(given));
