@@ -156,7 +156,7 @@ test.each(['uws', 'node'])(
   },
 );
 
-test("the tutorial's page logs in with a plain form, and shows a note", async () => {
+test("the tutorial's page shows a wrong password in place, logs in, and shows a note", async () => {
   const cwd = userProject({
     ...namedFiles('docs/tutorial.md'),
     secret: 's'.repeat(32),
@@ -166,6 +166,10 @@ test("the tutorial's page logs in with a plain form, and shows a note", async ()
   const page = await (await browser.newContext()).newPage();
   await page.goto(app.url);
   await page.fill('[name=name]', 'pat');
+  await page.fill('[name=password]', 'wrong');
+  await page.click('text=Log in');
+  await expect.poll(() => page.textContent('output')).toMatch(/password/);
+  expect(await page.inputValue('[name=name]')).toBe('pat');
   await page.fill('[name=password]', 'pw');
   await page.click('text=Log in');
   await page.fill('[name=text]', 'Hello');

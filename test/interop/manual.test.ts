@@ -1,7 +1,8 @@
 import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { makeCertificate } from '../support/certificates.js';
+import { startAuthority } from '../support/acme.js';
+import { folder } from '../support/files.js';
 import { clientFor } from '../support/http.js';
 import { CLI, launch, run, serving } from '../support/processes.js';
 import { codeBlocks, namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';
@@ -50,13 +51,20 @@ test("the tutorial's application, test and production commands run", async () =>
   appendFileSync(join(cwd, 'app.ts'), "server.get('/new', () => json('new'));");
   await expect.poll(() => developing.status('/new')).toBe(200);
 
-  const { cert, key, pem } = makeCertificate(cwd, 'localhost');
-  const production = `${commandOf(page, '-p 443')} -b 127.0.0.1 -p 0 --redirect-port 0 -w 2 --cert ${cert} --key ${key}`;
-  const app = await serving(launch('sh', ['-c', production], { cwd }));
+  const authority = await startAuthority();
+  await authority.addName('notes.example');
+  const local = `-b 127.0.0.1 -p 0 --redirect-port ${authority.httpPort} --acme-directory ${authority.directoryUrl}`;
+  const env = { NODE_EXTRA_CA_CERTS: authority.caFile, STATE_DIRECTORY: folder() };
+  const app = await serving(launch('sh', ['-c', `${commandOf(page, '--acme')} ${local} -w 2`], { cwd, env }));
+  await app.until(/Serving the new certificate/);
   expect((await run('sh', ['-c', commandOf(page, 'turnpike reload')], { cwd })).stdout).toBe('Reloaded\n');
-  const { headers } = await clientFor(app.url, { ca: pem }).post('/login', '{"name":"pat","password":"secret"}', {
-    'content-type': 'application/json',
-  });
+  const { headers } = await clientFor(app.url, { ca: authority.root, servername: 'notes.example' }).post(
+    '/login',
+    '{"name":"pat","password":"secret"}',
+    {
+      'content-type': 'application/json',
+    },
+  );
   expect(headers['set-cookie'][0]).toContain('Secure');
   expect((await clientFor(/Redirecting (\S+)\//.exec(app.stdout)[1]).get('/.well-known/acme-challenge/x')).text).toBe(
     'proof',

@@ -117,7 +117,9 @@ test('an upstream may choose none of the subprotocols, but not another', async (
     const { port } = await proxyTo((await socketUpstream({ handleProtocols: () => choice })).url);
     const client = await connect(port);
     const handshake = ['Connection: Upgrade', 'Upgrade: websocket', 'Sec-WebSocket-Version: 13'];
-    client.socket.write(head('GET /', ...handshake, `Sec-WebSocket-Key: ${'A'.repeat(22)}==`, 'Sec-WebSocket-Protocol: chat'));
+    client.socket.write(
+      head('GET /', ...handshake, `Sec-WebSocket-Key: ${'A'.repeat(22)}==`, 'Sec-WebSocket-Protocol: chat'),
+    );
     await client.until('\r\n\r\n');
     return client.received.split(' ')[1];
   };

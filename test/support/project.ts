@@ -35,8 +35,7 @@ export function userProject(files) {
   const root = folder({ 'package.json': '{"type":"module"}', ...files });
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(REPO, join(root, 'node_modules/turnpike-server'));
-  for (const name of LIBRARIES)
-    symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
+  for (const name of LIBRARIES) symlinkSync(join(REPO, 'node_modules', name), join(root, 'node_modules', name));
   return root;
 }
 

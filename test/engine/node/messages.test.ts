@@ -17,7 +17,9 @@ test('a body that came with its head is aligned for a typed array, however long 
 });
 
 test("a handler's own Keep-Alive replaces the hint", async () => {
-  const { get } = await serve((server) => server.get('/', () => text('').with({ headers: { 'keep-alive': 'timeout=5' } })));
+  const { get } = await serve((server) =>
+    server.get('/', () => text('').with({ headers: { 'keep-alive': 'timeout=5' } })),
+  );
   expect((await get('/', { connection: 'keep-alive' })).headers['keep-alive']).toBe('timeout=5');
 });
 
