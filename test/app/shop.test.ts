@@ -45,5 +45,5 @@ test('the same application runs as it is written', { tags: ['cluster'] }, async 
   const changed = cookieOf(await app.request('/api/team', { method: 'PUT', headers, body: '{"team":"blue"}' }));
   expect((await app.get('/api/team', changed)).json()).toEqual({ team: 'blue' });
   await expect.poll(() => app.stdout).toContain('"team":"blue"');
-  expect((await app.get('/docs/')).text).toContain('The chosen team');
+  expect((await app.get('/docs/openapi.json')).text).toContain('The chosen team');
 });
