@@ -1,5 +1,6 @@
 /// <reference types="node" preserve="true" />
 
+export type { AcmeOptions } from './acme/options.js';
 export { anyOf } from './auth/any-of.js';
 export { type BasicAuthenticator, type BasicAuthOptions, basicAuth } from './auth/basic/basic-auth.js';
 export { type IssueTokenOptions, issueToken } from './auth/jwt/issue-token.js';
@@ -28,14 +29,15 @@ export { fixed, handleOrElse } from './http/handlers.js';
 export type { Cookie } from './http/headers/cookies.js';
 export type { HeaderValues, HttpHeaders } from './http/headers/headers.js';
 export { type Attribute, attribute } from './http/request/attribute.js';
-export type { HttpRequest, Principal } from './http/request/request.js';
+export type { HttpRequest, Principal, RequestLog } from './http/request/request.js';
 export { HttpError } from './http/response/http-error.js';
 export { html, json, redirect, respond, text } from './http/response/respond.js';
 export type { HttpResponse } from './http/response/response.js';
+export type { RouteDoc } from './http/route-list.js';
 export { events } from './live/events.js';
 export type { ServerEvent, Socket, SocketHandlers, SocketOptions } from './live/types.js';
 export { apiDocs } from './openapi/api-docs.js';
-export { openApi } from './openapi/open-api.js';
+export { type ApiInfo, type OpenApiDocument, openApi } from './openapi/open-api.js';
 export { type ProxyOptions, proxy } from './proxy/proxy.js';
 export { inThread } from './server/in-thread/in-thread.js';
 export { createServer } from './server/server.js';

@@ -1,6 +1,6 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { calculateJwkThumbprint, FlattenedSign, type JWK, type JWSHeaderParameters } from 'jose';
-import { notice } from '../base/log.js';
+import { log, notice } from '../base/log.js';
 import type { AcmeSettings } from './options.js';
 import { type Answer, jsonOf, Refusal, retryAfterMsOf, send, unlessRefused } from './transport.js';
 
@@ -134,7 +134,10 @@ export class Authority {
     signer.accountUrl = url;
     const isNew = answer.status === 201;
     if (contact && !isNew && String(jsonOf<{ contact?: string[] }>(answer).contact) !== String(contact))
-      await signer.post(url, { contact });
+      await signer.post(url, { contact }).catch((error: unknown) => {
+        if (!(error instanceof Refusal)) throw error;
+        log.warn(`The account keeps its earlier email address. ${error.message}`);
+      });
     return { key, url, directory };
   }
 

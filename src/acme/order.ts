@@ -34,6 +34,12 @@ interface Authorization {
 /** The authority could not fetch the answer to its challenge. */
 export class FailedValidation extends Refusal {}
 
+function isHiccup(error: unknown): boolean {
+  return (
+    error instanceof Unreachable || (error instanceof Refusal && (error.status === 429 || (error.status ?? 0) >= 500))
+  );
+}
+
 export class Order {
   readonly #name: string;
   readonly #account: Account;
@@ -54,7 +60,11 @@ export class Order {
     for (const authorization of jsonOf<OrderState>(opened).authorizations) await this.#authorize(authorization);
     const { finalize } = await this.#orderAfter(url, ['pending'], 'ready');
     const key = newKey();
-    await this.#account.post(finalize, { csr: signingRequest(this.#name, key).toString('base64url') });
+    const csr = signingRequest(this.#name, key).toString('base64url');
+    await this.#account.post(finalize, { csr }).catch(async (error: unknown) => {
+      // If only the answer was lost, the certificate is being issued all the same.
+      if (!isHiccup(error) || jsonOf<OrderState>(await this.#read(url)).status === 'ready') throw error;
+    });
     const { certificate = '' } = await this.#orderAfter(url, ['ready', 'processing'], 'valid');
     const { text } = await this.#read(certificate);
     try {
@@ -70,7 +80,8 @@ export class Order {
       return await this.#account.post(this.#account.directory.newOrder, { identifiers, replaces });
     } catch (error) {
       // An authority refuses `replaces` for good if an earlier order named it, or if the certificate was another account's.
-      const mayPassWithout = error instanceof Refusal && [400, 403, 404, 409].includes(error.status ?? 0);
+      // RFC 9773 §5 fixes no status for that, so only the two that ask for patience are left out.
+      const mayPassWithout = error instanceof Refusal && error.status !== 429 && error.status !== 503;
       if (replaces && mayPassWithout) return this.#open(undefined);
       throw error;
     }
@@ -104,9 +115,9 @@ export class Order {
       const state = jsonOf<State>(answer);
       if (!passing.includes(state.status)) return state;
       const waitMs = Math.max(pauseMs, retryAfterMsOf(answer) ?? 0);
-      if (performance.now() + waitMs > deadline)
-        throw new Refusal({ detail: `${url} is still ${state.status}` }, answer);
-      await sleep(waitMs, undefined, { signal: this.#signal });
+      const leftMs = deadline - performance.now();
+      if (leftMs <= 0) throw new Refusal({ detail: `${url} is still ${state.status}` }, answer);
+      await sleep(Math.min(waitMs, leftMs), undefined, { signal: this.#signal });
     }
   }
 
@@ -116,9 +127,8 @@ export class Order {
       try {
         return await this.#account.post(url);
       } catch (error) {
-        const isHiccup = error instanceof Unreachable || (error instanceof Refusal && (error.status ?? 0) >= 500);
         const waitMs = (error instanceof Refusal && error.retryAfterMs) || FIRST_POLL_MS * 4 ** (tries - 1);
-        if (!isHiccup || tries === MAX_READ_TRIES || waitMs > STEP_LIMIT_MS) throw error;
+        if (!isHiccup(error) || tries === MAX_READ_TRIES || waitMs > STEP_LIMIT_MS) throw error;
         await sleep(waitMs, undefined, { signal: this.#signal });
       }
     }

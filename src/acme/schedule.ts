@@ -65,7 +65,10 @@ export class Renewal {
       if (++this.#failedAsks === 1)
         log.warn(`Cannot ask when to renew ${name}, so it stays due at ${timeText(this.dueAt)}. ${messageOf(error)}`);
       const retryAfterMs = error instanceof Refusal ? error.retryAfterMs : undefined;
-      waitMs = retryAfterMs ?? Math.min(ADVICE_INTERVAL_MS, backoffMs(this.#failedAsks, this.issued));
+      // RFC 9773 §4.3.3: an authority that refuses the question is not asked again soon.
+      const isLasting = error instanceof Refusal && (error.status ?? 0) < 500;
+      waitMs =
+        retryAfterMs ?? Math.min(ADVICE_INTERVAL_MS, isLasting ? Infinity : backoffMs(this.#failedAsks, this.issued));
     }
     this.#askAt = Date.now() + Math.min(DAY_MS, Math.max(this.paceMs, waitMs));
   }

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -8,3 +9,11 @@ export function absolutePath(location: string | URL): string {
 
 /** The user files, TLS keys and certificate stores that this process has opened. No file handler serves them, wherever they lie. */
 export const secretFiles = new Set<string>();
+
+export function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}

@@ -30,3 +30,5 @@ export function normalName(name: string, form: 'NFC' | 'NFD' = 'NFC'): string {
 export function isAscii(text: string): boolean {
   return !/[\u0080-\uffff]/.test(text);
 }
+
+export const NO_BYTES = Buffer.alloc(0);

@@ -1,6 +1,6 @@
-import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import { isFolder } from '../base/paths.js';
 import { ownFile } from '../base/require.js';
 import { BAD_ARGUMENTS, CommandFailure } from './exit.js';
 import type { FolderSettings } from './folder-app.js';
@@ -23,14 +23,6 @@ interface FolderFlags extends ServingFlags {
   users?: string;
   role?: string[];
   realm?: string;
-}
-
-function isFolder(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
 }
 
 function folderAndSpa(argument: string | undefined, { directory, spa }: FolderFlags): [string, FolderFlags['spa']] {

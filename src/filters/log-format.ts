@@ -1,9 +1,9 @@
 import { jsonLine } from '../base/log-lines.js';
-import { HIDDEN, withoutSecrets } from '../base/log-secrets.js';
 import { escapeControls } from '../base/text.js';
 import { CLIENT_LEFT_STATUS, type Exchange } from '../http/exchange/exchange.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import type { HeaderList } from '../http/headers/headers.js';
+import { HIDDEN, withoutSecrets } from '../http/request/secrets.js';
 import type { Reply } from '../http/response/response.js';
 
 /** Called as a request arrives, to read what will be gone later; the result is called when the response has ended. */

@@ -8,6 +8,7 @@ import { Warnings } from './warnings.js';
 /** What `createServer` gives. This folder may not import that type, and a group has no `listen`. */
 export type AnyServer = { readonly listen: unknown };
 
+/** What `openApi` and `apiDocs` say of the API as a whole. */
 export type ApiInfo = {
   title: string;
   /** The version of your API. */
@@ -20,7 +21,8 @@ export type ApiInfo = {
 
 type Members = Record<string, unknown>;
 
-type OpenApiDocument = {
+/** An OpenAPI 3.1 document, as plain data. */
+export type OpenApiDocument = {
   openapi: string;
   info: { title: string; version: string; description?: string };
   servers: { url: string }[];

@@ -6,7 +6,7 @@ import { HeaderList, withVary } from '../http/headers/headers.js';
 import { encodePath, INNER_SLASH } from '../http/request/path.js';
 import { redirect, statusReply } from '../http/response/respond.js';
 import { Reply, ResponseHead } from '../http/response/response.js';
-import { isNavigation, pagePath } from './answers/fallback-pages.js';
+import { pagePath, wantsPage } from './answers/fallback-pages.js';
 import { Listings } from './answers/listing.js';
 import { keptPrivate, Representation } from './answers/representation.js';
 import { serveContent } from './answers/serve-content.js';
@@ -135,7 +135,7 @@ export class Site {
 
   #fallBack(req: AdmittedRequest): Answer {
     if (this.#spaPage === undefined || isHidden(req.subpath)) return this.#notFound(req);
-    const spaPage = isNavigation(req) ? this.#cache.find(this.#spaPage) : 'missing';
+    const spaPage = wantsPage(req) ? this.#cache.find(this.#spaPage) : 'missing';
     const answer = andThen(spaPage, (page) => (page instanceof Asset ? this.#serve(req, page) : this.#notFound(req)));
     return andThen(
       answer,

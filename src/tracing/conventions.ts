@@ -1,8 +1,8 @@
 // How OpenTelemetry's stable HTTP conventions describe a request: https://opentelemetry.io/docs/specs/semconv/http/
 import type { Attributes } from '@opentelemetry/api';
-import { queryWithoutSecrets } from '../base/log-secrets.js';
 import type { Exchange } from '../http/exchange/exchange.js';
 import { hostOf } from '../http/headers/headers.js';
+import { queryWithoutSecrets } from '../http/request/secrets.js';
 
 const USUAL_METHODS = 'GET,HEAD,POST,PUT,DELETE,CONNECT,OPTIONS,TRACE,PATCH,QUERY';
 const HOST_AND_PORT = /^\[?(.*?)\]?(?::(\d+))?$/;

@@ -360,3 +360,21 @@ test('in code, challenges pass a login, --cert serves meanwhile, and the store o
   rmSync(release, { recursive: true });
   expect(serialIn(readFileSync(site.fileOf()))).toBe(serialNumber);
 });
+
+test('one order is enough when the answer to finalize is lost, the download is limited, and a new email is refused', async () => {
+  const { authority, site } = await setUp();
+  const first = await site.start();
+  await first.until(SERVING);
+  await stop(first);
+  site.seed(DUE);
+  authority.requests.length = 0;
+  let downloads = 0;
+  authority.intercept = async ({ path, payload }, pass) => {
+    if (payload.contact) return problem(400, 'invalidContact', 'not that address');
+    if (path.startsWith('/certZ/') && downloads++ === 0) return problem(429, 'rateLimited', 'wait', { 'retry-after': 1 });
+    if (payload.csr && (await pass())) throw new Error('lost');
+  };
+  const second = await site.start({ flags: ['--acme-email', 'new@shop.test'] });
+  await Promise.all([second.until(SERVING), second.until(/keeps its earlier email.*not that address/)]);
+  expect([authority.orders().length, downloads]).toEqual([1, 2]);
+});

@@ -152,6 +152,7 @@ export class RedisBridge {
       (opened) => this.#use(opened),
       (cause: unknown) => {
         if (cause instanceof Refusal) this.health.onRefusal(cause);
+        else this.health.onUnreachable(cause);
         void this.#redial();
       },
     );

@@ -61,6 +61,14 @@ function tlsOptions(node: string, service: string): ConnectionOptions {
   };
 }
 
+function decodedLogin(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    throw new Error("a % in the URL's user name or password must be written as %25");
+  }
+}
+
 /** @param address A `host:port` that replaces the URL's own. */
 export function targetOf(url: URL, address: string): Target {
   const node = new URL(`redis://${address}`);
@@ -70,8 +78,8 @@ export function targetOf(url: URL, address: string): Target {
     host: hostNameOf(node),
     port: Number(node.port || DEFAULT_PORT),
     tls: url.protocol === 'rediss:' ? tlsOptions(hostNameOf(node), hostNameOf(url)) : undefined,
-    username: decodeURIComponent(url.username),
-    password: decodeURIComponent(url.password),
+    username: decodedLogin(url.username),
+    password: decodedLogin(url.password),
     database,
   };
 }

@@ -38,6 +38,13 @@ export class Health implements RedisFigures {
     log.warn(`Lost ${this.describe(cause)}. Topics and limits go on within this machine until it is back`);
   }
 
+  /** An attempt to reconnect has failed. The cause may differ from that of the loss, as with an expired certificate. */
+  onUnreachable(cause: unknown): void {
+    const kind = `unreachable ${codeOf(cause)}`;
+    if (!this.#loggedKinds.has(kind)) log.warn(`Still cannot reach ${this.describe(cause)}`);
+    this.#loggedKinds.add(kind);
+  }
+
   onBack(): void {
     if (!this.#isRefusing) this.#loggedKinds.clear();
     notice('Redis is back');

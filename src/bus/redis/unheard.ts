@@ -29,7 +29,7 @@ export class Unheard<Name> {
     this.#addTo(this.#missed, name);
   }
 
-  /** Redis has passed this round's trial write, which went out after all news of the last round. */
+  /** Redis has answered this round's trial write, and not as a replica. That write went out after all news of the last round. */
   onConfirmed(): void {
     this.#sentInLastRound = this.#sentInThisRound;
     this.#sentInThisRound = new Set();

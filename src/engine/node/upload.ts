@@ -1,7 +1,6 @@
+import { NO_BYTES } from '../../base/text.js';
 import { Upload, type UploadOwner } from '../upload.js';
 import type { Carrier } from './carrier.js';
-
-const NO_BYTES = Buffer.alloc(0);
 
 /** Feeds a request's body from its carrier, and pauses that when the reader falls behind. */
 export class NodeUpload extends Upload {

@@ -1,4 +1,5 @@
 import { ignore } from '../../base/async.js';
+import { NO_BYTES } from '../../base/text.js';
 import { HttpError } from '../../http/response/http-error.js';
 import { Upload, type UploadOwner } from '../upload.js';
 import type { FloodGuard } from './flood-guard.js';
@@ -7,7 +8,6 @@ import type { SocketResponse } from './socket-response.js';
 
 const TINY_CHUNK_BYTES = 16 * 1024;
 const MAX_PIECES_PER_TURN = 16;
-const NO_BYTES = Buffer.alloc(0);
 
 /** What an upload needs from its channel. */
 export interface Inlet {

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { type Deferred, deferred, ignore } from '../../base/async.js';
 import { invalidState } from '../../base/errors.js';
+import { NO_BYTES } from '../../base/text.js';
 import { HttpError } from '../response/http-error.js';
 
 export interface BodyLimits {
@@ -22,7 +23,6 @@ const DEFAULT_BACKLOG_BYTES = 256 * 1024;
 const DUPLEX_BACKLOG_BYTES = 16 * 1024 * 1024;
 /** Each chunk costs about 100 bytes of heap, which a body sent a byte at a time would multiply. */
 const MAX_LOOSE_CHUNKS = 1024;
-const NO_BYTES = Buffer.alloc(0);
 
 /** How a body slows its sender down. */
 export interface Valve {

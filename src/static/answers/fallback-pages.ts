@@ -24,7 +24,7 @@ export function pagePath(root: Root, role: string, page: string): string {
  * Whether a request that matches no file wants a page rather than an asset. `/users/7` does, unless the
  * client refuses HTML; `/users/pat@example.com` does if the client asks for HTML by name; `/gone.js` never does.
  */
-export function isNavigation(req: RoutedRequest): boolean {
+export function wantsPage(req: RoutedRequest): boolean {
   const accept = req.headers.get('accept') ?? '*/*';
   const wantsHtml = /text\/html/i.test(accept);
   if (posix.extname(req.subpath) === '' || req.subpath.endsWith('/')) return wantsHtml || accept.includes('*/*');

@@ -12,7 +12,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, fileProblem, TurnpikeError } from '../../base/errors.js';
-import { absolutePath, secretFiles } from '../../base/paths.js';
+import { absolutePath, isFolder, secretFiles } from '../../base/paths.js';
 import { isAscii } from '../../base/text.js';
 import { HttpError } from '../../http/response/http-error.js';
 import { isSpeltAsOnDisk } from './spelling.js';
@@ -63,14 +63,6 @@ function realPathOrEmpty(path: string): string {
     return realpathSync.native(path);
   } catch {
     return '';
-  }
-}
-
-function isFolder(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { NO_BYTES } from '../../../base/text.js';
 import { isPlainEventStream, type Reply } from '../../../http/response/response.js';
 
 /** A client that only closes its sending side does so within this time of sending its request. */
@@ -6,7 +7,6 @@ export const HALF_CLOSE_MS = 1000;
 const PROBE_MS = 250;
 /** No probe can be put into a stream, so a client that has closed its side counts as gone once the stream is this silent. */
 const MAX_SILENCE_MS = 3000;
-const NO_BYTES = Buffer.alloc(0);
 
 /**
  * A client that has left and one that has only closed its sending side look the same, until they are written to. The

@@ -1,6 +1,5 @@
+import { NO_BYTES } from '../../../base/text.js';
 import { MalformedRequest, NEVER_IN_LINES } from './syntax.js';
-
-const NO_BYTES = Buffer.alloc(0);
 
 /** The bytes that have arrived and are not parsed yet. However they are split, each is copied and searched only a few times. */
 export class Input {

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
+import { NO_BYTES } from '../../../base/text.js';
 import { isBodiless } from '../../../http/headers/status.js';
 import type { Reply } from '../../../http/response/response.js';
 import type { ResponseWriter, WriteListener } from '../carrier.js';
 import type { Http1Head } from './head.js';
 
-const NO_BYTES = Buffer.alloc(0);
 const STAYS_OPEN = '\r\nConnection: keep-alive';
 const LAST_CHUNK = '0\r\n\r\n';
 /** Up to here, copying a body behind its head costs less than a write of two buffers. */
