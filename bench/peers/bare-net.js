@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { HEAD } from '../../dist/engine/node/http1/syntax.js';
+import { HEAD } from '../../dist/http/http1/syntax.js';
 
 const { port, root } = JSON.parse(process.argv[2]);
 const DATE = new Date().toUTCString();

@@ -1,15 +1,14 @@
-import type { ClientRequest, IncomingMessage } from 'node:http';
-import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
-import { deferred } from '../base/async.js';
+import { Readable } from 'node:stream';
+import { deferred, ignore } from '../base/async.js';
 import { codeOf, messageOf } from '../base/errors.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
+import type { HeaderList } from '../http/headers/headers.js';
 import { isBodiless } from '../http/headers/status.js';
 import { HttpError } from '../http/response/http-error.js';
 import type { ResponseHead } from '../http/response/response.js';
 import { Reply } from '../http/response/response.js';
+import type { CallListener, Flow } from './client/call.js';
 import { returnedHead } from './headers.js';
-import { outlastRefusal } from './refusal.js';
 import type { Target } from './target.js';
 import { publicLocation } from './target.js';
 import type { Upstream } from './upstream.js';
@@ -48,131 +47,136 @@ export interface Errand {
   headersFor(upstream: Upstream): string[];
 }
 
-/** One try at one upstream. It watches the request until `outcome` is settled, and tells how far it got if it fails. */
-export class Attempt {
+/** One try at one upstream. It turns what comes back into `outcome`, and tells how far the request got if it fails. */
+export class Attempt implements CallListener {
   readonly #errand: Errand;
   readonly #upstream: Upstream;
-  readonly #request: ClientRequest;
   readonly #outcome = deferred<Reply>();
+  #flow: Flow | undefined;
+  #onOver: (() => void) | undefined;
   #stage: Stage = 'connecting';
   #timer: NodeJS.Timeout | undefined;
   #isSettled = false;
+  #head: ResponseHead | undefined;
+  /** A small body is gathered, and any other is streamed. */
+  #body: Buffer[] | Readable = [];
 
-  /** @param onConnected Is called once bytes can be sent, so that a failure before that has used up no part of a body. */
-  constructor(errand: Errand, upstream: Upstream, request: ClientRequest, onConnected: () => void) {
+  constructor(errand: Errand, upstream: Upstream) {
     this.#errand = errand;
     this.#upstream = upstream;
-    this.#request = request;
-    const begin = (stage: Stage): void => {
-      this.#stage = stage;
-      this.#limitTo(errand.timeoutMs, 'timed out');
-      onConnected();
-    };
-    request.on('error', (error) => this.fail(error));
-    request.on('socket', (socket) => {
-      if (request.reusedSocket) return begin('on an idle connection');
-      this.#limitTo(Math.min(MAX_CONNECT_MS, errand.timeoutMs), 'connecting');
-      socket.once(upstream.isSecure ? 'secureConnect' : 'connect', () => begin('sent'));
-    });
-    errand.req.exchange.onAbort(() => {
-      this.abandon(errand.req.signal.reason);
-      request.destroy();
-    });
   }
 
   get outcome(): Promise<Reply> {
     return this.#outcome.promise;
   }
 
+  /** @param onOver Is called once, when the upstream has nothing more to do for this request. */
+  watch(flow: Flow, onOver?: () => void): void {
+    const { req, timeoutMs } = this.#errand;
+    this.#flow = flow;
+    this.#onOver = onOver;
+    if (this.#stage === 'connecting') this.#limitTo(Math.min(MAX_CONNECT_MS, timeoutMs), 'connecting');
+    req.exchange.onAbort(() => this.abandon(req.signal.reason));
+  }
+
+  onConnected(isReused: boolean): void {
+    this.#stage = isReused ? 'on an idle connection' : 'sent';
+    this.#limitTo(this.#errand.timeoutMs, 'timed out');
+  }
+
   /** The time for an answer counts from the last piece of the body. */
-  upload(body: Readable): void {
-    body.on('error', (error) => {
-      this.abandon(error);
-      this.#request.destroy();
-    });
-    outlastRefusal(this.#request.socket as Socket);
-    body.pipe(this.#request);
-    body.on('data', () => this.#isSettled || this.#timer?.refresh());
+  onUploadProgress(): void {
+    this.#timer?.refresh();
   }
 
-  /** Passes the upstream's response on. */
-  receive(response: IncomingMessage): void {
+  onHead(status: number, headers: HeaderList): void {
     this.#stage = 'sent';
-    response.on('error', (error) => this.fail(error));
-    const head = this.headOf(response);
-    if (head === undefined) return;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    const isEventStream = head.headers.first('content-type').startsWith('text/event-stream');
-    const succeedWithStream = (): void => this.succeed(new Reply(head, this.#streamOf(response)));
-    if (this.#errand.req.method === 'HEAD' || isBodiless(head.status)) {
-      // With a stream for a body, though it is never read, the upstream's `Content-Length` is passed on.
-      response.resume();
-      succeedWithStream();
-    } else if (Number(response.headers['content-length']) <= SMALL_BODY_BYTES) {
-      const chunks: Buffer[] = [];
-      response.on('data', (chunk: Buffer) => chunks.push(chunk));
-      response.on('end', () =>
-        this.succeed(new Reply(head, chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks))),
-      );
-    } else if (isEventStream || response.complete) {
-      succeedWithStream();
-    } else {
-      // The client is sent nothing before the first chunk, so until then another upstream can still take over.
-      response.once('readable', succeedWithStream);
-    }
+    this.#stopTimer();
+    this.#head = this.headOf(status, headers);
+    // A response with no body gets an empty stream too, since then its `Content-Length` is passed on.
+    const hasBody = this.#errand.req.method !== 'HEAD' && !isBodiless(status);
+    if (hasBody && Number(headers.get('content-length') ?? Infinity) <= SMALL_BODY_BYTES) return;
+    this.#body = new Readable({ read: () => this.#flow?.resume() }).on('error', ignore);
+    // Any other head waits for its first chunk, so until then another upstream can still take over.
+    if (headers.first('content-type').startsWith('text/event-stream')) this.#answer();
   }
 
-  /** The attempt has failed if there is none, as with the status 999. */
-  headOf(response: IncomingMessage): ResponseHead | undefined {
+  onData(chunk: Buffer): void {
+    const body = this.#body;
+    if (!body.push(chunk)) this.#flow?.pause();
+    if (!Array.isArray(body)) this.#answer();
+  }
+
+  onEnd(): void {
+    if (!Array.isArray(this.#body)) this.#body.push(null);
+    this.#answer();
+    this.#letGo();
+  }
+
+  onFailure(cause: unknown, stage = this.#stage): void {
+    const failure = new UpstreamFailure(this.#upstream, stage, cause);
+    this.abandon(this.#isSettled ? failure.asHttpError : failure);
+  }
+
+  /** The head as the client is to get it. The attempt has failed if there is none, as with the status 999. */
+  headOf(status: number, headers: HeaderList): ResponseHead | undefined {
     const { req, target } = this.#errand;
     try {
-      return returnedHead(response, (location) => publicLocation(location, req, this.#upstream, target));
+      return returnedHead(status, headers, (location) => publicLocation(location, req, this.#upstream, target));
     } catch (error) {
-      this.fail(error);
+      this.onFailure(error);
       return undefined;
     }
   }
 
   succeed(reply: Reply): void {
-    this.#settle();
+    this.#isSettled = true;
+    this.#stopTimer();
     this.#outcome.resolve(reply);
   }
 
-  fail(cause: unknown, stage = this.#stage): void {
-    if (this.#isSettled) return;
-    this.abandon(new UpstreamFailure(this.#upstream, stage, cause));
-    this.#request.destroy();
-  }
-
-  /** For an error that is not the upstream's. */
+  /** Ends the attempt with this error, which may be the client's doing. A response that has begun is cut. */
   abandon(error: unknown): void {
-    this.#settle();
+    this.#isSettled = true;
+    this.#stopTimer();
     this.#outcome.reject(error);
+    if (this.#flow && !Array.isArray(this.#body)) this.#body.destroy(error as Error);
+    this.#letGo()?.destroy();
   }
 
-  #settle(): void {
-    this.#isSettled = true;
+  #answer(): void {
+    if (this.#isSettled || this.#head === undefined) return;
+    const body = this.#body;
+    const payload = Array.isArray(body) ? (body.length === 1 && body[0]) || Buffer.concat(body) : this.#streamOf(body);
+    this.succeed(new Reply(this.#head, payload));
+  }
+
+  #letGo(): Flow | undefined {
+    const flow = this.#flow;
+    this.#onOver?.();
+    this.#flow = this.#onOver = undefined;
+    return flow;
+  }
+
+  #stopTimer(): void {
     clearTimeout(this.#timer);
+    this.#timer = undefined;
   }
 
   #limitTo(limitMs: number, stage: Stage): void {
     clearTimeout(this.#timer);
     if (!this.#isSettled)
-      this.#timer = setTimeout(() => this.fail(`nothing came within ${limitMs} ms`, stage), limitMs);
+      this.#timer = setTimeout(() => this.onFailure(`nothing came within ${limitMs} ms`, stage), limitMs);
   }
 
   /** Unlike a generator, it can be ended while it waits for a silent upstream. */
-  #streamOf(response: IncomingMessage): AsyncIterableIterator<Buffer> {
-    const chunks = response[Symbol.asyncIterator]();
+  #streamOf(body: Readable): AsyncIterableIterator<Buffer> {
+    const chunks = body[Symbol.asyncIterator]();
     const stream: AsyncIterableIterator<Buffer> = {
-      next: () =>
-        chunks.next().catch((error: unknown) => {
-          throw new UpstreamFailure(this.#upstream, 'sent', error).asHttpError;
-        }),
+      next: () => chunks.next(),
       return: async () => {
-        if (!response.complete) response.destroy();
-        else response.resume();
+        body.destroy();
+        this.#letGo()?.destroy();
         return { done: true, value: undefined };
       },
       [Symbol.asyncIterator]: () => stream,

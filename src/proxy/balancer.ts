@@ -1,11 +1,29 @@
 import { ignore } from '../base/async.js';
 import { log, notice } from '../base/log.js';
+import { requestHead } from './client/heads.js';
 import type { Upstream } from './upstream.js';
 
 const FIRST_REST_MS = 1000;
 const MAX_REST_MS = 10_000;
 const HEALTH_INTERVAL_MS = 1000;
 const HEALTH_TIMEOUT_MS = 5000;
+
+function isHealthy(upstream: Upstream, path: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const end = (isGood: boolean): void => {
+      clearTimeout(timer);
+      call.destroy();
+      resolve(isGood);
+    };
+    const timer = setTimeout(end, HEALTH_TIMEOUT_MS, false);
+    const head = requestHead('GET', upstream.basePath + path, ['host', upstream.host]);
+    const unheeded = { onConnected: ignore, onUploadProgress: ignore, onData: ignore, onEnd: ignore };
+    const call = upstream.call(
+      { method: 'GET', head },
+      { ...unheeded, onHead: (status) => end(status < 400), onFailure: () => end(false) },
+    );
+  });
+}
 
 /** An upstream, with how it has been doing. */
 export class Member {
@@ -44,20 +62,8 @@ export class Member {
   }
 
   #checkLater(path: string): void {
-    const check = (): void => {
-      const request = this.upstream.request('GET', path, ['host', this.upstream.host]);
-      const timer = setTimeout(() => request.destroy(), HEALTH_TIMEOUT_MS).unref();
-      let isHealthy = false;
-      request.on('socket', (socket) => socket.unref()).on('error', ignore);
-      request.on('response', (response) => {
-        isHealthy = (response.on('error', ignore).resume().statusCode as number) < 400;
-      });
-      request.end().on('close', () => {
-        clearTimeout(timer);
-        if (isHealthy) this.#recover();
-        else this.#checkLater(path);
-      });
-    };
+    const check = async (): Promise<void> =>
+      (await isHealthy(this.upstream, path)) ? this.#recover() : this.#checkLater(path);
     setTimeout(check, HEALTH_INTERVAL_MS).unref();
   }
 }

@@ -1,4 +1,3 @@
-import type { IncomingMessage } from 'node:http';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import { SWITCHING_PROTOCOLS } from '../http/exchange/upgrade.js';
 import { checkedValue, HeaderList, headerBytes, headerText, hostOf } from '../http/headers/headers.js';
@@ -55,16 +54,12 @@ export function maxForwardsOf(req: RoutedRequest): number | undefined {
 }
 
 /** The head of an upstream's response, as the client is to get it. */
-export function returnedHead(response: IncomingMessage, relocate: (location: string) => string): ResponseHead {
-  const { rawHeaders, statusCode = 0 } = response;
-  const coding = response.headers['transfer-encoding'];
-  // Node undoes only the chunks, and the header that names the other coding is not passed on.
-  if (coding && coding.toLowerCase() !== 'chunked') throw new Error('it used a transfer coding besides chunked');
-  const fields: string[] = [];
-  for (let index = 0; index < rawHeaders.length; index += 2) {
-    const name = (rawHeaders[index] as string).toLowerCase();
-    const value = checkedValue(name, headerText(rawHeaders[index + 1] as string));
-    fields.push(name, name === 'location' || name === 'content-location' ? relocate(value) : value);
+export function returnedHead(status: number, raw: HeaderList, relocate: (location: string) => string): ResponseHead {
+  const fields = endToEnd(raw).fields.slice();
+  for (let index = 0; index < fields.length; index += 2) {
+    const name = fields[index] as string;
+    const value = checkedValue(name, headerText(fields[index + 1] as string));
+    fields[index + 1] = name === 'location' || name === 'content-location' ? relocate(value) : value;
   }
-  return new ResponseHead(statusCode, endToEnd(new HeaderList(fields)), statusCode === SWITCHING_PROTOCOLS);
+  return new ResponseHead(status, new HeaderList(fields), status === SWITCHING_PROTOCOLS);
 }

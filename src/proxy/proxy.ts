@@ -16,6 +16,7 @@ import type { Reply } from '../http/response/response.js';
 import type { Errand } from './attempt.js';
 import { Attempt, SMALL_BODY_BYTES, UpstreamFailure } from './attempt.js';
 import { Balancer, type Member } from './balancer.js';
+import { requestHead } from './client/heads.js';
 import { forwardedHeaders, maxForwardsOf } from './headers.js';
 import { RELAY_SETTINGS, relaySocket } from './socket-relay.js';
 import { targetOf } from './target.js';
@@ -88,32 +89,25 @@ async function tryInTurn(
 }
 
 async function forwardRequest(errand: Errand, balancer: Balancer): Promise<Reply> {
-  const { req } = errand;
+  const { req, target } = errand;
+  const { method } = req;
   const { source } = req.exchange;
   // The length is the one that the engine went by, whatever a filter has made of the header.
   const stated = source.firstHeader('content-length');
   const length = source.body && stated === '' && !source.body.isEmpty ? Infinity : (source.body?.declaredBytes ?? 0);
-  const bytes = length > 0 && length <= SMALL_BODY_BYTES ? await req.bytes() : undefined;
-  const body = length > SMALL_BODY_BYTES ? req.stream() : undefined;
-  const needsLength = length > 0 || (req.method !== 'GET' && req.method !== 'HEAD');
+  const stream = length > SMALL_BODY_BYTES ? req.stream() : undefined;
+  const body = stream ?? (length > 0 ? await req.bytes() : undefined);
+  const needsLength = length > 0 || (method !== 'GET' && method !== 'HEAD');
   const framing =
     length === Infinity ? ['transfer-encoding', 'chunked'] : needsLength ? ['content-length', String(length)] : [];
 
-  return tryInTurn(balancer, IDEMPOTENT.has(req.method) && !body, (member) => {
+  return tryInTurn(balancer, IDEMPOTENT.has(method) && !stream, (member) => {
     const { upstream } = member;
-    const request = upstream.request(req.method, errand.target.path, errand.headersFor(upstream).concat(framing));
-    const attempt: Attempt = new Attempt(errand, upstream, request, () =>
-      body ? attempt.upload(body) : request.end(bytes),
-    );
+    const head = requestHead(method, upstream.basePath + target.path, errand.headersFor(upstream).concat(framing));
+    const attempt = new Attempt(errand, upstream);
     member.load++;
-    request.on('response', (response) => attempt.receive(response));
-    request.on('upgrade', (_, socket) => {
-      socket.destroy();
-      attempt.fail('it switched protocols unasked', 'sent');
-    });
-    request.on('close', () => {
-      member.load--;
-    });
+    attempt.watch(upstream.call({ method, head, body, isChunked: length === Infinity }, attempt), () => member.load--);
+    stream?.on('error', (error) => attempt.abandon(error));
     return attempt.outcome;
   });
 }
@@ -154,7 +148,7 @@ export function proxy(upstreams: string | URL | readonly (string | URL)[], optio
 
   function forward(req: RoutedRequest): Awaitable<Reply> {
     if (maxForwardsOf(req) === 0) return NO_HOP_LEFT;
-    // Node would send `delete`, which no guard on a DELETE route covers, as `DELETE`.
+    // An upstream may read `delete`, which no guard on a DELETE route covers, as `DELETE`.
     if (/^CONNECT$|[a-z]/.test(req.method)) throw new HttpError(501);
     const target = targetOf(req, stripPrefix);
     const headers = forwardedHeaders(req, target);

@@ -1,4 +1,4 @@
-import type { ClientRequest } from 'node:http';
+import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
 import { lazyRequire } from '../base/require.js';
 import {
@@ -84,6 +84,10 @@ class SocketRelay implements WireListener, LiveConnection {
   }
 }
 
+function headersOf({ rawHeaders }: IncomingMessage): HeaderList {
+  return new HeaderList(rawHeaders.map((text, index) => (index % 2 === 0 ? text.toLowerCase() : text)));
+}
+
 function offeredProtocols({ req }: Errand): string[] {
   const names = req.headers.get('sec-websocket-protocol')?.split(',') ?? [];
   const offered = names.map((name) => name.trim());
@@ -117,22 +121,31 @@ export function relaySocket(errand: Errand, upstream: Upstream, onClosed: () => 
   const key = errand.req.firstHeader('sec-websocket-key');
   const offered = offeredProtocols(errand);
   const [socket, request] = connect(errand, upstream, offered);
-  const attempt = new Attempt(errand, upstream, request, () => request.end());
+  const attempt = new Attempt(errand, upstream);
+  let relay: SocketRelay | undefined;
+  let refusal: IncomingMessage | undefined;
+  // Once the socket is open, a client that leaves is the relay's concern.
+  attempt.watch({
+    pause: () => refusal?.pause(),
+    resume: () => refusal?.resume(),
+    destroy: () => relay ?? socket.terminate(),
+  });
+  request.end().on('socket', (connection) => connection.once(upstream.connectEvent, () => attempt.onConnected(false)));
   let head: ResponseHead | undefined;
   let protocol = '';
-  let relay: SocketRelay | undefined;
-  socket.on('error', (error) => attempt.fail(error)).on('close', onClosed);
+  socket.on('error', (error) => attempt.onFailure(error)).on('close', onClosed);
   socket.on('unexpected-response', (_, response) => {
     response.on('close', () => socket.terminate());
-    attempt.receive(response);
+    refusal = response.on('data', (chunk: Buffer) => attempt.onData(chunk)).on('end', () => attempt.onEnd());
+    response.on('error', (error) => attempt.onFailure(error));
+    attempt.onHead(response.statusCode as number, headersOf(response));
   });
   socket.on('upgrade', (response) => {
-    head = attempt.headOf(response);
+    head = attempt.headOf(SWITCHING_PROTOCOLS, headersOf(response));
     // `ws` would refuse an upstream that picks none of the subprotocols, which RFC 6455 allows. So it is told of none.
     protocol = response.headers['sec-websocket-protocol'] ?? '';
     delete response.headers['sec-websocket-protocol'];
-    if (protocol && !offered.includes(protocol)) attempt.fail('it chose a subprotocol that was not offered');
-    if (!head || (protocol && !offered.includes(protocol))) socket.terminate();
+    if (protocol && !offered.includes(protocol)) attempt.onFailure('it chose a subprotocol that was not offered');
   });
   socket.on('open', () => {
     socket.pause();

@@ -1,13 +1,9 @@
-import type { Agent, ClientRequest, RequestOptions } from 'node:http';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { invalidArgument } from '../base/errors.js';
 import { lazyRequire } from '../base/require.js';
-
-/** Shorter than the 5 s after which Node's servers close an idle connection, so that a request rarely meets one closing. */
-const IDLE_MS = 4000;
-const MAX_IDLE_CONNECTIONS = 256;
-const MAX_HEAD_BYTES = 256 * 1024;
+import { Call, type CallListener, type OutgoingRequest } from './client/call.js';
+import { Pool } from './client/pool.js';
 
 /** A development server listens on one of the two, and many systems resolve `localhost` to the other alone. */
 const bothLoopbacks: LookupFunction = (_name, _options, done) =>
@@ -36,9 +32,8 @@ export class Upstream {
   /** The path of its URL, with no final slash. It goes in front of every request's. */
   readonly basePath: string;
   readonly isSecure: boolean;
-  readonly #connection: RequestOptions & ConnectionOptions;
-  readonly #client: Pick<typeof import('node:http'), 'request' | 'Agent'>;
-  readonly #agent: Agent;
+  readonly #connection: ConnectionOptions;
+  readonly #pool = new Pool(() => this.connect());
 
   constructor(address: string, ca: Buffer | undefined) {
     const url = parseUpstream(address);
@@ -49,33 +44,33 @@ export class Upstream {
     this.basePath = isUnix ? '' : url.pathname.replace(/\/$/, '');
     this.isSecure = url.protocol === 'https:';
     this.#connection = isUnix
-      ? { socketPath: decodeURIComponent(url.pathname) }
+      ? { path: decodeURIComponent(url.pathname) }
       : {
           host: hostname,
           port: Number(url.port || (this.isSecure ? 443 : 80)),
           ...(hostname === 'localhost' && { lookup: bothLoopbacks, autoSelectFamily: true }),
-          // Node would otherwise check the certificate against the `Host` header, which may be the client's.
+          // An address may not be sent as the server's name (RFC 6066 §3).
           ...(this.isSecure && { servername: isIP(hostname) ? '' : hostname, ca }),
         };
-    this.#client = lazyRequire(this.isSecure ? 'node:https' : 'node:http') as typeof import('node:http');
-    this.#agent = new this.#client.Agent({ keepAlive: true, timeout: IDLE_MS, maxFreeSockets: MAX_IDLE_CONNECTIONS });
   }
 
-  /** @param headers Names and values in turn. Node adds none but `Connection`. */
-  request(method: string, path: string, headers: readonly string[]): ClientRequest {
-    const options = { ...this.#connection, agent: this.#agent, maxHeaderSize: MAX_HEAD_BYTES };
-    return this.#client.request({ ...options, method, path: this.basePath + path, headers });
+  /** The event that its sockets emit once bytes can be sent. */
+  get connectEvent(): string {
+    return this.isSecure ? 'secureConnect' : 'connect';
   }
 
-  /** A connection outside the pool, for a WebSocket. */
+  call(request: OutgoingRequest, listener: CallListener): Call {
+    return new Call(this.#pool, this.connectEvent, request, listener);
+  }
+
+  /** A new connection, for the pool or for a WebSocket. */
   connect(): Socket {
-    const { socketPath: path, ...options } = this.#connection;
     const transport = lazyRequire(this.isSecure ? 'node:tls' : 'node:net') as typeof import('node:tls');
-    return transport.connect({ ...options, path });
+    return transport.connect({ ...this.#connection });
   }
 
   /** One idle connection has turned out to be closed, so the others probably are too. */
   dropIdleConnections(): void {
-    for (const socket of Object.values(this.#agent.freeSockets).flat()) socket?.destroy();
+    this.#pool.dropIdle();
   }
 }

@@ -371,7 +371,8 @@ test('one order is enough when the answer to finalize is lost, the download is l
   let downloads = 0;
   authority.intercept = async ({ path, payload }, pass) => {
     if (payload.contact) return problem(400, 'invalidContact', 'not that address');
-    if (path.startsWith('/certZ/') && downloads++ === 0) return problem(429, 'rateLimited', 'wait', { 'retry-after': 1 });
+    if (path.startsWith('/certZ/') && downloads++ === 0)
+      return problem(429, 'rateLimited', 'wait', { 'retry-after': 1 });
     if (payload.csr && (await pass())) throw new Error('lost');
   };
   const second = await site.start({ flags: ['--acme-email', 'new@shop.test'] });

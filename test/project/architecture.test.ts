@@ -20,7 +20,20 @@ const ARROWS = {
   auth: ['bus', 'http', 'threads'],
   server: ['bus', 'engine', 'filters', 'http', 'live', 'router', 'threads', 'tracing'],
   cluster: ['acme', 'bus', 'engine', 'filters', 'http', 'server'],
-  surface: ['acme', 'auth', 'cluster', 'engine', 'filters', 'http', 'live', 'openapi', 'proxy', 'server', 'static', 'threads'],
+  surface: [
+    'acme',
+    'auth',
+    'cluster',
+    'engine',
+    'filters',
+    'http',
+    'live',
+    'openapi',
+    'proxy',
+    'server',
+    'static',
+    'threads',
+  ],
   cli: ['auth', 'cluster', 'engine', 'filters', 'http', 'proxy', 'router', 'server', 'static', 'surface', 'threads'],
 };
 

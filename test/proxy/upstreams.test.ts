@@ -152,7 +152,7 @@ test.each([{}, { 'content-length': 1_000_000 }])(
     const response = await (await proxyTo(upstream.url)).open('/');
     upstream.stop();
     await expect(read(response)).rejects.toThrow('aborted');
-    expect(stderr()).toContain(`${upstream.url} failed: aborted`);
+    expect(stderr()).toMatch(new RegExp(`${upstream.url} failed: (it closed the connection|read ECONNRESET)`));
   },
 );
 
@@ -225,4 +225,56 @@ test('the timeout ends with the head of the answer', { tags: ['slow'] }, async (
     res.end(await sleep(3000, 'late'));
   });
   expect((await (await proxyTo(url, { timeoutMs: 2000 })).get('/')).text).toBe('late');
+});
+
+/** An upstream that writes these bytes for the path `/odd`, and answers any other as usual. */
+async function oddUpstream(write) {
+  const upstream = await startUpstream((req, res) => (req.url === '/odd' ? write(req.socket) : res.end('usual')));
+  return proxyTo(upstream.url);
+}
+
+test.each([
+  ['two lengths', 'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab'],
+  ['a length and chunks', 'HTTP/1.1 200 OK\r\nContent-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n'],
+  ['a signed length', 'HTTP/1.1 200 OK\r\nContent-Length: +1\r\n\r\na'],
+  ['a malformed chunk', 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nz\r\n'],
+  ['a folded line', 'HTTP/1.1 200 OK\r\nA: b\r\n c\r\nContent-Length: 0\r\n\r\n'],
+  ['no HTTP at all', 'SSH-2.0-server\r\n\r\n'],
+])('an answer with %s gives 502, and spoils no later one', async (_, answer) => {
+  const { get, status } = await oddUpstream((socket) => socket.write(answer));
+  expect([await status('/odd'), (await get('/')).text]).toEqual([502, 'usual']);
+});
+
+test("bytes behind an answer never become another request's", async () => {
+  const answerOf = (text) => `HTTP/1.1 200 OK\r\nContent-Length: ${text.length}\r\n\r\n${text}`;
+  const { get } = await oddUpstream((socket) => socket.write(answerOf('first') + answerOf('stray')));
+  expect([(await get('/odd')).text, (await get('/')).text]).toEqual(['first', 'usual']);
+});
+
+test.each([
+  ['ends with its connection', 'HTTP/1.0 200\r\nX-Word: voil\xc3\xa0\r\n\r\nwhole'],
+  [
+    'has hints, chunks and a trailer',
+    'HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\nX-Word: voil\xc3\xa0\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nwh\r\n3;a\r\nole\r\n0\r\nA: b\r\n\r\n',
+  ],
+])('an answer that %s is read, though it comes a byte at a time', async (_, answer) => {
+  const { get } = await oddUpstream(async (socket) => {
+    for (const byte of answer)
+      await new Promise((resolve) => socket.write(byte, 'latin1', () => setImmediate(resolve)));
+    socket.end();
+  });
+  expect(await get('/odd')).toMatchObject({ text: 'whole', headers: { 'x-word': 'voil\xc3\xa0' } });
+});
+
+test('each of many requests at once gets its own answer, while others leave half way', async () => {
+  const { url } = await startUpstream((req, res) => res.end(req.url.repeat(Number(req.url.slice(1)) * 500)));
+  const { get, open } = await proxyTo(url);
+  const isRight = await times(8, async (client) => {
+    for (let size = client + 1; size < 100; size += 8) {
+      if (size % 3 === 0) (await open(`/${size}`)).destroy();
+      else if ((await get(`/${size}`)).text !== `/${size}`.repeat(size * 500)) return false;
+    }
+    return true;
+  });
+  expect(isRight).toEqual(Array(8).fill(true));
 });

@@ -5,6 +5,7 @@ import { TurnTimer } from '../../../base/turn-timer.js';
 import { RequestBody } from '../../../http/body/request-body.js';
 import type { Upgrade } from '../../../http/exchange/upgrade.js';
 import { statusLine } from '../../../http/headers/status.js';
+import { MalformedMessage } from '../../../http/http1/syntax.js';
 import { HttpError } from '../../../http/response/http-error.js';
 import { respond, statusReply } from '../../../http/response/respond.js';
 import type { Reply } from '../../../http/response/response.js';
@@ -20,7 +21,6 @@ import { acceptSocket } from '../sockets.js';
 import { HALF_CLOSE_MS, probeForDeparture } from './departure.js';
 import type { Http1Head } from './head.js';
 import { RequestParser } from './parser.js';
-import { MalformedRequest } from './syntax.js';
 import { Http1Writer } from './writer.js';
 
 /** Requests that are pipelined behind the present one are read only this far ahead. */
@@ -129,7 +129,7 @@ export class Http1Connection implements Carrier, Watched {
     try {
       while (!this.#isDone && !this.#socket.destroyed && (this.#channel ? this.#feedUpload() : this.#beginNext()));
     } catch (error) {
-      if (!(error instanceof MalformedRequest)) throw error;
+      if (!(error instanceof MalformedMessage)) throw error;
       this.#refuse(error);
     } finally {
       this.#isAdvancing = false;
@@ -177,7 +177,7 @@ export class Http1Connection implements Carrier, Watched {
     return piece !== undefined || !parser.isInBody;
   }
 
-  #refuse({ status, message }: MalformedRequest): void {
+  #refuse({ status, message }: MalformedMessage): void {
     debugLog.info(`A request from ${this.#peer.client.address} was refused: ${message}`);
     const channel = this.#channel;
     this.#isDone = this.writer.closes = true;

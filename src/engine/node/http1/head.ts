@@ -1,11 +1,18 @@
 import { lazyRequire } from '../../../base/require.js';
 import { detached } from '../../../base/text.js';
+import {
+  ABSOLUTE_TARGET,
+  CONTENT_LENGTH,
+  HEAD,
+  HOST,
+  MalformedMessage,
+  valueBetween,
+} from '../../../http/http1/syntax.js';
 import type { RequestHead } from '../request.js';
-import { ABSOLUTE_TARGET, CONTENT_LENGTH, HEAD, HOST, MalformedRequest } from './syntax.js';
 
 /** As many as uWebSockets.js takes. */
 const MAX_FIELDS = 98;
-const [TAB, SPACE, COLON, UPPER_A, UPPER_Z, ONE] = [0x09, 0x20, 0x3a, 0x41, 0x5a, 0x31];
+const [SPACE, COLON, UPPER_A, UPPER_Z, ONE] = [0x20, 0x3a, 0x41, 0x5a, 0x31];
 /** Not `trim`, which would also take a no-break space for a blank. */
 const ONE_WORD = /^[\t ]*([\w-]+)[\t ]*$/;
 const CLOSE = /\bclose\b/i;
@@ -15,10 +22,6 @@ const VERSION_AND_LINE_END = ' HTTP/1.1\r\n'.length;
 const { METHODS } = lazyRequire('node:http') as typeof import('node:http');
 /** CONNECT asks for a tunnel, which only a forward proxy offers. */
 const KNOWN_METHODS = new Map(METHODS.filter((name) => name !== 'CONNECT').map((name) => [name, name]));
-
-function isBlank(code: number): boolean {
-  return code === SPACE || code === TAB;
-}
 
 /** A checked request head. It stays one string, and a header is cut out of that only when it is asked for. */
 export class Http1Head implements RequestHead {
@@ -37,21 +40,21 @@ export class Http1Head implements RequestHead {
 
   /** @param text With its empty line. */
   constructor(text: string) {
-    if (!HEAD.test(text)) throw new MalformedRequest('The request head is malformed');
+    if (!HEAD.test(text)) throw new MalformedMessage('The request head is malformed');
     this.#text = text;
     for (let at = text.indexOf('\n') + 1; at < text.length; at = text.indexOf('\n', at) + 1) this.#lineStarts.push(at);
-    if (this.fieldCount > MAX_FIELDS) throw new MalformedRequest('The request has too many headers', 431);
+    if (this.fieldCount > MAX_FIELDS) throw new MalformedMessage('The request has too many headers', 431);
 
     const methodEnd = text.indexOf(' ');
     const method = text.startsWith('GET ') ? 'GET' : KNOWN_METHODS.get(text.slice(0, methodEnd));
-    if (method === undefined) throw new MalformedRequest('The method is unknown');
+    if (method === undefined) throw new MalformedMessage('The method is unknown');
     this.method = method;
 
     const lineEnd = this.#lineStarts[0] as number;
     let target = text.slice(methodEnd + 1, lineEnd - VERSION_AND_LINE_END);
     if (!target.startsWith('/') && !(target === '*' && method === 'OPTIONS')) {
       const [, authority, rest = ''] = ABSOLUTE_TARGET.exec(target) ?? [];
-      if (authority === undefined) throw new MalformedRequest('The target is neither a path nor an HTTP URL');
+      if (authority === undefined) throw new MalformedMessage('The target is neither a path nor an HTTP URL');
       this.authority = detached(authority);
       target = rest.replace(/^\/?/, '/');
     }
@@ -84,12 +87,8 @@ export class Http1Head implements RequestHead {
   }
 
   valueAt(index: number): string {
-    const text = this.#text;
-    let start = text.indexOf(':', this.#lineStarts[index]) + 1;
-    let end = (this.#lineStarts[index + 1] as number) - 2;
-    while (start < end && isBlank(text.charCodeAt(start))) start++;
-    while (end > start && isBlank(text.charCodeAt(end - 1))) end--;
-    return text.slice(start, end);
+    const start = this.#text.indexOf(':', this.#lineStarts[index]) + 1;
+    return valueBetween(this.#text, start, (this.#lineStarts[index + 1] as number) - 2);
   }
 
   indexOf(lowerCaseName: string, from: number): number {
@@ -124,7 +123,7 @@ export class Http1Head implements RequestHead {
   #only(lowerCaseName: string): string | undefined {
     const index = this.indexOf(lowerCaseName, 0);
     if (index === -1) return undefined;
-    if (this.indexOf(lowerCaseName, index + 1) !== -1) throw new MalformedRequest(`${lowerCaseName} is repeated`);
+    if (this.indexOf(lowerCaseName, index + 1) !== -1) throw new MalformedMessage(`${lowerCaseName} is repeated`);
     return this.valueAt(index);
   }
 
@@ -132,7 +131,7 @@ export class Http1Head implements RequestHead {
   #checkHost(): void {
     const host = this.#only('host');
     if (host === undefined ? !this.isHttp10 : !HOST.test(host))
-      throw new MalformedRequest('Host is missing or malformed');
+      throw new MalformedMessage('Host is missing or malformed');
   }
 
   /** RFC 9112 §6.3. */
@@ -142,7 +141,7 @@ export class Http1Head implements RequestHead {
     if (coding === undefined && length === undefined) return 0;
     if (coding === undefined && CONTENT_LENGTH.test(length as string)) return Number(length);
     if (length === undefined && coding?.toLowerCase() === 'chunked' && !this.isHttp10) return 'chunked';
-    throw new MalformedRequest('The length of the body is in doubt');
+    throw new MalformedMessage('The length of the body is in doubt');
   }
 
   /** RFC 9112 §9.3. Old clients of proxies say it in `Proxy-Connection`. */

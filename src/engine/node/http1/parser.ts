@@ -1,120 +1,13 @@
+import { MessageParser } from '../../../http/http1/message-parser.js';
 import { Http1Head } from './head.js';
-import { Input } from './input.js';
-import { CHUNK_LINE, MalformedRequest, TRAILER } from './syntax.js';
 
-const [CR, LF] = [0x0d, 0x0a];
-const LINE_END = Buffer.from('\r\n');
-const SECTION_END = Buffer.from('\r\n\r\n');
-/** Some clients send a line end after a body (RFC 9112 §2.2). */
-const MAX_BLANK_LINES = 4;
-const MAX_CHUNK_LINE_BYTES = 4096;
-/** A proxy that merged the trailer into the head would give these a meaning (RFC 9110 §6.5.1). */
-const NOT_IN_TRAILER = /^(content-length|transfer-encoding|host|(proxy-)?connection|upgrade):/im;
-
-type Expected = 'head' | 'sized body' | 'chunk line' | 'chunk' | 'chunk end' | 'trailer';
-
-/**
- * Turns bytes into HTTP/1 requests, by RFC 9112, and knows no sockets. Its caller pushes bytes, and asks for a head or
- * a piece of body only when it is ready for one. A method that lacks bytes gives `undefined`. One that meets anything
- * doubtful throws a `MalformedRequest`, after which the parser must not be used again.
- */
-export class RequestParser {
-  readonly #input = new Input();
-  readonly #maxHeadBytes: number;
-  #expected: Expected = 'head';
-  /** Of the sized body, or of the present chunk. */
-  #remainingBytes = 0;
-  #blankLines = 0;
-
-  constructor(maxHeadBytes: number) {
-    this.#maxHeadBytes = maxHeadBytes;
-  }
-
-  get unparsedBytes(): number {
-    return this.#input.length;
-  }
-
-  get isInBody(): boolean {
-    return this.#expected !== 'head';
-  }
-
-  push(chunk: Buffer): void {
-    this.#input.push(chunk);
-  }
-
+/** Turns bytes into HTTP/1 requests, and knows no sockets. `Http1Head` checks each head, and its base class the rest. */
+export class RequestParser extends MessageParser {
   readHead(): Http1Head | undefined {
-    const input = this.#input;
-    while (input.byteAt(0) === CR) {
-      if (!this.#skipLineEnd()) return undefined;
-      if (++this.#blankLines > MAX_BLANK_LINES) throw new MalformedRequest('Too many blank lines');
-    }
-    const text = input.length === 0 ? undefined : input.takeLines(SECTION_END, this.#maxHeadBytes, 431);
+    const text = this.readHeadText();
     if (text === undefined) return undefined;
     const head = new Http1Head(text);
-    this.#blankLines = 0;
-    if (head.framing === 'chunked') this.#expected = 'chunk line';
-    else if (head.framing > 0) this.#expect('sized body', head.framing);
+    this.expectBody(head.framing);
     return head;
-  }
-
-  /** The next piece of the body, without its framing. `isInBody` turns false once there can be no more. */
-  readBody(): Buffer | undefined {
-    while (this.isInBody && this.#input.length > 0) {
-      if (this.#expected === 'sized body' || this.#expected === 'chunk') return this.#readData();
-      if (!this.#readFraming()) break;
-    }
-    return undefined;
-  }
-
-  /** A copy of what is left, for the protocol that takes the connection over. */
-  takeRest(): Buffer {
-    return Buffer.from(new Uint8Array(this.#input.take(Infinity)).buffer);
-  }
-
-  #expect(expected: Expected, bytes = 0): void {
-    this.#expected = expected;
-    this.#remainingBytes = bytes;
-  }
-
-  #readData(): Buffer {
-    const data = this.#input.take(this.#remainingBytes);
-    this.#remainingBytes -= data.length;
-    if (this.#remainingBytes === 0) this.#expect(this.#expected === 'chunk' ? 'chunk end' : 'head');
-    // A copy is aligned for typed arrays, and keeps neither the head nor the rest of the read alive.
-    return data.byteOffset === 0 ? data : Buffer.from(data);
-  }
-
-  /** Reads one of the lines that stand round the chunks (RFC 9112 §7.1), and tells whether it was all there. */
-  #readFraming(): boolean {
-    if (this.#expected === 'chunk line') {
-      const line = this.#input.takeLines(LINE_END, MAX_CHUNK_LINE_BYTES, 400);
-      if (line === undefined) return false;
-      const size = Number.parseInt(CHUNK_LINE.exec(line)?.[1] ?? '', 16);
-      if (Number.isNaN(size)) throw new MalformedRequest('The size of a chunk is malformed');
-      this.#expect(size === 0 ? 'trailer' : 'chunk', size);
-    } else if (this.#expected === 'chunk end') {
-      if (!this.#skipLineEnd()) return false;
-      this.#expect('chunk line');
-    } else {
-      if (!(this.#input.byteAt(0) === CR ? this.#skipLineEnd() : this.#skipTrailer())) return false;
-      this.#expect('head');
-    }
-    return true;
-  }
-
-  #skipLineEnd(): boolean {
-    const second = this.#input.byteAt(1);
-    if (this.#input.byteAt(0) !== CR || (second ?? LF) !== LF)
-      throw new MalformedRequest('A line does not end in CRLF');
-    if (second !== undefined) this.#input.skip(2);
-    return second !== undefined;
-  }
-
-  /** Its fields are checked, and then dropped. */
-  #skipTrailer(): boolean {
-    const text = this.#input.takeLines(SECTION_END, this.#maxHeadBytes, 431);
-    if (text === undefined) return false;
-    if (!TRAILER.test(text) || NOT_IN_TRAILER.test(text)) throw new MalformedRequest('The trailer is malformed');
-    return true;
   }
 }

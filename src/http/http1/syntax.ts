@@ -7,6 +7,10 @@ const FIELD_LINES = String.raw`(?:${TOKEN}:[\t -~\x80-\xff]*\r\n)*`;
 
 /** §2.1, up to the empty line. The parts of the request line are divided by one space each. */
 export const HEAD = new RegExp(String.raw`^[A-Z-]+ [!-~]+ HTTP/1\.[01]\r\n${FIELD_LINES}\r\n$`);
+/** §4. Some servers leave out the space behind the status when they give no reason. */
+export const RESPONSE_HEAD = new RegExp(
+  String.raw`^HTTP/1\.[01] [1-5]\d\d(?: [\t -~\x80-\xff]*)?\r\n${FIELD_LINES}\r\n$`,
+);
 /** §7.1.2, with the empty line. */
 export const TRAILER = new RegExp(String.raw`^${FIELD_LINES}\r\n$`);
 /** §7.1.1. Thirteen digits are the most that a number holds exactly. */
@@ -21,12 +25,25 @@ export const CONTENT_LENGTH = /^\d{1,18}$/;
 /** What can be part of no head, however that goes on: a control character, or half of a line's end. */
 export const NEVER_IN_LINES = /[^\t\r\n -~\x80-\xff]|\r[^\n]|[^\r]\n/;
 
-/** After this, nothing more on the connection can be trusted to begin a request. */
-export class MalformedRequest extends Error {
+/** After this, nothing more on the connection can be trusted to begin a message. */
+export class MalformedMessage extends Error {
   readonly status: 400 | 431;
 
   constructor(message: string, status: 400 | 431 = 400) {
     super(message);
     this.status = status;
   }
+}
+
+function isBlank(code: number): boolean {
+  return code === 0x20 || code === 0x09;
+}
+
+/** A header's value, less the blanks round it. `trim` would also take 0xA0, in which a character of UTF-8 may end. */
+export function valueBetween(text: string, start: number, end: number): string {
+  let from = start;
+  let to = end;
+  while (from < to && isBlank(text.charCodeAt(from))) from++;
+  while (to > from && isBlank(text.charCodeAt(to - 1))) to--;
+  return text.slice(from, to);
 }

@@ -1,5 +1,5 @@
-import { NO_BYTES } from '../../../base/text.js';
-import { MalformedRequest, NEVER_IN_LINES } from './syntax.js';
+import { NO_BYTES } from '../../base/text.js';
+import { MalformedMessage, NEVER_IN_LINES } from './syntax.js';
 
 /** The bytes that have arrived and are not parsed yet. However they are split, each is copied and searched only a few times. */
 export class Input {
@@ -56,9 +56,9 @@ export class Input {
     const filled = this.#end === this.#buffer.length ? this.#buffer : this.#buffer.subarray(0, this.#end);
     const foundAt = filled.indexOf(ending, from);
     const length = foundAt === -1 ? this.length : foundAt + ending.length - this.#start;
-    if (length > maxBytes) throw new MalformedRequest(`Over ${maxBytes} bytes of lines`, statusIfLonger);
+    if (length > maxBytes) throw new MalformedMessage(`Over ${maxBytes} bytes of lines`, statusIfLonger);
     if (foundAt === -1) {
-      if (NEVER_IN_LINES.test(filled.toString('latin1', from))) throw new MalformedRequest('A line is malformed');
+      if (NEVER_IN_LINES.test(filled.toString('latin1', from))) throw new MalformedMessage('A line is malformed');
       this.#searched = length;
       return undefined;
     }

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { codeOf } from '../base/errors.js';
+import { codeOf } from '../../base/errors.js';
 
 type WriteDone = (error?: Error | null) => void;
 

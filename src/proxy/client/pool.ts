@@ -1,0 +1,74 @@
+import type { Socket } from 'node:net';
+import { MessageParser } from '../../http/http1/message-parser.js';
+
+/** Shorter than the 5 s after which Node's servers close an idle connection, so that a request rarely meets one closing. */
+const IDLE_MS = 4000;
+const MAX_IDLE_CONNECTIONS = 256;
+const MAX_HEAD_BYTES = 256 * 1024;
+
+/** The request that has a connection at the moment. */
+export interface ConnectionUser {
+  onBytes(): void;
+  onDrain(): void;
+  /** Nothing has been sent or received for some seconds. */
+  onSilence(): void;
+  /** There is no error if the upstream closed in good order. */
+  onClosed(error: Error | undefined): void;
+}
+
+/** A socket to an upstream. Its listeners are set once, and pass each event on to its present user. */
+export class Connection {
+  readonly socket: Socket;
+  readonly parser = new MessageParser(MAX_HEAD_BYTES);
+  user: ConnectionUser | undefined;
+  isReused = false;
+
+  constructor(socket: Socket, onGone: () => void) {
+    this.socket = socket.setNoDelay(true).setTimeout(IDLE_MS);
+    const close = (error?: Error): void => {
+      socket.destroy();
+      onGone();
+      this.user?.onClosed(error);
+    };
+    socket.on('data', (chunk: Buffer) => {
+      // Bytes that answer no request would be taken for the next one's answer.
+      if (this.user === undefined) return close();
+      this.parser.push(chunk);
+      this.user.onBytes();
+    });
+    socket.on('drain', () => this.user?.onDrain());
+    socket.on('timeout', () => (this.user ? this.user.onSilence() : close()));
+    socket.on('end', close).on('error', close);
+  }
+}
+
+/** The connections to one upstream that no request is using. The newest is taken first, so that spare ones expire. */
+export class Pool {
+  readonly #connect: () => Socket;
+  #idle: Connection[] = [];
+
+  constructor(connect: () => Socket) {
+    this.#connect = connect;
+  }
+
+  take(): Connection {
+    const idle = this.#idle.pop();
+    idle?.socket.ref();
+    if (idle) return idle;
+    const connection: Connection = new Connection(this.#connect(), () => {
+      this.#idle = this.#idle.filter((other) => other !== connection);
+    });
+    return connection;
+  }
+
+  giveBack(connection: Connection): void {
+    connection.isReused = true;
+    if (this.#idle.length >= MAX_IDLE_CONNECTIONS) connection.socket.destroy();
+    else this.#idle.push(connection);
+    connection.socket.unref().resume();
+  }
+
+  dropIdle(): void {
+    for (const { socket } of this.#idle.splice(0)) socket.destroy();
+  }
+}
