@@ -10,7 +10,7 @@ import { countAloud } from './numbers.js';
 const LIMIT = 50;
 /** Sockets that may have missed a message are closed within 3 s. */
 const SETTLE_MS = 4000;
-const EXPECTED_LINE = /Running |Lost Redis .* it is a replica|Redis is back/;
+const EXPECTED_LINE = /Running |Lost Redis .* it is a replica|Still cannot reach Redis|Redis is back/;
 
 const ask = async ({ port }, ...command) =>
   (await promisify(execFile)('redis-cli', ['-h', '127.0.0.1', '-p', port, ...command].map(String))).stdout;

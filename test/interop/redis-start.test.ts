@@ -32,6 +32,10 @@ test('a Redis that cannot be used at the start is named, without its password', 
   }
 });
 
+test('a bare % in the password is named', async () => {
+  expect(await complaintOf(`redis://:50%off@127.0.0.1:${await freePort()}`)).toContain('must be written as %25');
+});
+
 test('a password may hold any character, if the URL escapes it', async () => {
   const redis = await startRedis(PASSWORD);
   const password = 'p@ss/é:%';

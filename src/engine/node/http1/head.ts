@@ -23,6 +23,11 @@ const { METHODS } = lazyRequire('node:http') as typeof import('node:http');
 /** CONNECT asks for a tunnel, which only a forward proxy offers. */
 const KNOWN_METHODS = new Map(METHODS.filter((name) => name !== 'CONNECT').map((name) => [name, name]));
 
+/** The two cases of a letter have the same five low bits. */
+function initialBit(text: string, at: number): number {
+  return 1 << (text.charCodeAt(at) & 0x1f);
+}
+
 /** A checked request head. It stays one string, and a header is cut out of that only when it is asked for. */
 export class Http1Head implements RequestHead {
   readonly method: string;
@@ -37,12 +42,17 @@ export class Http1Head implements RequestHead {
   readonly #text: string;
   /** Where each header line begins, and at last where the empty line does. */
   readonly #lineStarts: number[] = [];
+  /** One bit for each letter that a header's name begins with, so that most absent headers are not searched for. */
+  #initials = 0;
 
   /** @param text With its empty line. */
   constructor(text: string) {
     if (!HEAD.test(text)) throw new MalformedMessage('The request head is malformed');
     this.#text = text;
-    for (let at = text.indexOf('\n') + 1; at < text.length; at = text.indexOf('\n', at) + 1) this.#lineStarts.push(at);
+    for (let at = text.indexOf('\n') + 1; at < text.length; at = text.indexOf('\n', at) + 1) {
+      this.#lineStarts.push(at);
+      this.#initials |= initialBit(text, at);
+    }
     if (this.fieldCount > MAX_FIELDS) throw new MalformedMessage('The request has too many headers', 431);
 
     const methodEnd = text.indexOf(' ');
@@ -92,6 +102,7 @@ export class Http1Head implements RequestHead {
   }
 
   indexOf(lowerCaseName: string, from: number): number {
+    if ((this.#initials & initialBit(lowerCaseName, 0)) === 0) return -1;
     const starts = this.#lineStarts;
     for (let index = from; index < starts.length - 1; index++) {
       const colonAt = (starts[index] as number) + lowerCaseName.length;
