@@ -34,7 +34,7 @@ test('the plain port redirects, and lets a challenge through even to a guarded f
   expect((await turnpike([root, '--redirect-port', '80'])).stderr).toContain('--redirect-port needs --cert');
 });
 
-test('a reload through the pid file waits, and tells the outcome', async () => {
+test('a reload through the pid file waits, and tells the outcome', { tags: 'slow' }, async () => {
   // The folder is too deep for a socket's path.
   const file = join(folder({ [`${'deep'.repeat(30)}/.keep`]: '' }), isLinux ? 'deep'.repeat(30) : '', 'pid');
   const app = await startApp('', ['--pid-file', file, '--admin-port', '0']);
@@ -106,7 +106,9 @@ test('with -o json every line is JSON, and an error shares the id of its request
   expect(JSON.parse((await turnpike(['-p', 'x', '-o', 'json'])).stderr).level).toBe('error');
 });
 
-test("an application's own metrics are summed over workers, and counts outlast a reload", async () => {
+test("an application's own metrics are summed over workers, and counts outlast a reload", {
+  tags: 'slow',
+}, async () => {
   const file = join(folder(), 'pid');
   const body = `import client from '${pathToFileURL(join(REPO, 'node_modules/prom-client/index.js'))}';
     const orders = new client.Counter({ name: 'orders_total', help: 'Orders.', labelNames: ['shop'] });
@@ -122,7 +124,7 @@ test("an application's own metrics are summed over workers, and counts outlast a
   await expect.poll(metrics).toEqual(['orders_total{shop="a"} 26', 'pools 2']);
 });
 
-test('a histogram whose buckets change in a reload starts again', async () => {
+test('a histogram whose buckets change in a reload starts again', { tags: 'slow' }, async () => {
   const file = join(folder(), 'pid');
   const body = (buckets) => `import client from '${pathToFileURL(join(REPO, 'node_modules/prom-client/index.js'))}';
     new client.Histogram({ name: 'waits', help: 'Waits.', buckets: [${buckets}] }).observe(0.5);`;

@@ -66,7 +66,7 @@ test.each([
   await expect.poll(() => app.stdout.match(/(?<=handled )\w+/g)).toEqual([...'abcd', String(code)]);
 });
 
-test('a shutdown closes the sockets of old and new workers with 1001', async () => {
+test('a shutdown closes the sockets of old and new workers with 1001', { tags: 'slow' }, async () => {
   const app = await startApp(LIVE_APP, ['--grace', '600']);
   const old = await member(app.url);
   await reload(app);
@@ -91,7 +91,7 @@ test('a stuck worker cannot swell the primary, and its readers are told of the g
   expect(stuck.messages.map(Number)).toEqual([...stuck.messages.keys()]);
 });
 
-test('a limit of 100 holds for all workers together, and across a reload', async () => {
+test('a limit of 100 holds for all workers together, and across a reload', { tags: 'slow' }, async () => {
   const app = await startApp(LIVE_APP, ['-w', '3']);
   const passed = async (count) => {
     let total = 0;
@@ -106,7 +106,7 @@ test('a limit of 100 holds for all workers together, and across a reload', async
   expect([total >= 90, total <= 100]).toEqual([true, true]);
 });
 
-test('failed logins count for all workers together, and across a reload', async () => {
+test('failed logins count for all workers together, and across a reload', { tags: 'slow' }, async () => {
   const app = await startApp(LIVE_APP);
   for (let attempt = 0; attempt < 6; attempt++)
     expect(await app.status('/private', basic('ann', `${attempt}`))).toBe(401);

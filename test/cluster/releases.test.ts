@@ -1,3 +1,4 @@
+// @module-tag slow
 import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -70,7 +71,7 @@ test('a reload to a version that cannot work under this primary is refused clear
   expect((await app.get('/a.txt')).text).toBe('v1');
 });
 
-test('health fails once no worker has served for the start timeout, and recovers', { tags: 'slow' }, async () => {
+test('health fails once no worker has served for the start timeout, and recovers', async () => {
   const app = await startApp('', ['-w', '1', '--admin-port', '0', '--start-timeout', '5']);
   writeFileSync(app.app, 'throw new Error("broken")');
   process.kill(app.workers()[0], 'SIGKILL');

@@ -75,7 +75,7 @@ test('a hung worker is replaced', { tags: 'slow' }, async () => {
   expect([isAlive(hung), app.stderr]).toEqual([false, expect.stringContaining(`Worker ${hung} has hung`)]);
 });
 
-test('workers do not outlive a killed primary, not even a hung one', async () => {
+test('workers do not outlive a killed primary, not even a hung one', { tags: 'slow' }, async () => {
   const app = await startApp("server.get('/hang', () => { console.log('hanging'); for (;;); });");
   const workers = app.workers();
   app.get('/hang').catch(() => {});
@@ -84,7 +84,7 @@ test('workers do not outlive a killed primary, not even a hung one', async () =>
   await expect.poll(() => workers.filter(isAlive)).toEqual([]);
 });
 
-test('after an unhandled rejection a worker serves on until its successor listens', async () => {
+test('after an unhandled rejection a worker serves on until its successor listens', { tags: 'slow' }, async () => {
   const body = `
     server.get('/reject', () => { Promise.reject(new Error('stray')); return t.text('ok'); });
     server.get('/slow', () => sleep(2500, t.text('finished')));`;
@@ -169,7 +169,7 @@ test('startCluster does the same from code, and leaves nothing running once clos
   });
 });
 
-test('a worker that is sent SIGTERM is replaced while it drains', async () => {
+test('a worker that is sent SIGTERM is replaced while it drains', { tags: 'slow' }, async () => {
   const app = await startApp("server.get('/never', () => { console.log('begun'); return new Promise(() => {}); });", [
     '-w',
     '1',

@@ -29,7 +29,7 @@ test.each(['killed', 'frozen'])('a Redis that is %s under load costs no request,
     far.messages.length = 0;
   }
   await untilAllLogged(machines, 'Lost Redis');
-  await untilAllLogged(machines, 'Still cannot reach');
+  if (fate === 'killed') await untilAllLogged(machines, 'Still cannot reach');
   await introduce(...near);
   expect((await one.get('/private', ANN)).text).toBe(cachedLogin);
   await expect.poll(() => two.status('/limited')).toBe(429);

@@ -121,7 +121,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect([calls, (await socket.closed).code]).toEqual([[...'012345', 1001], 1001]);
   });
 
-  test('a shutdown gives up on a handler that never ends', async () => {
+  test('a shutdown gives up on a handler that never ends', { tags: 'slow' }, async () => {
     const { url, server } = await route({ close: () => new Promise(() => {}) });
     const socket = await openSocket(url, '/');
     await server.close({ graceMs: 100 });
@@ -195,7 +195,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect(countAtNextTurn).toBeLessThan(150);
   });
 
-  test('a small message that waits does not keep the read that it came in', async () => {
+  test('a small message that waits does not keep the read that it came in', { tags: 'slow' }, async () => {
     const sizes = [];
     const message = (_, bytes) => sizes.push(bytes.buffer.byteLength);
     const opening = deferred();

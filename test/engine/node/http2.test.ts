@@ -129,7 +129,9 @@ test('a drain sends GOAWAY, and streams in flight finish', async () => {
   expect([code, (await slow).text]).toEqual([constants.NGHTTP2_NO_ERROR, 'done']);
 });
 
-test('an idle connection is closed after the keep-alive time, but not while a stream is open', async () => {
+test('an idle connection is closed after the keep-alive time, but not while a stream is open', {
+  tags: 'slow',
+}, async () => {
   const { session, ask } = await serveHttp2((server) => server.get('/slow', () => sleep(800, text('done'))), {
     keepAliveMs: 300,
   });
@@ -186,7 +188,7 @@ test.each([{ 'content-length': 100 }, {}])(
   },
 );
 
-test('GOAWAY comes before cancelled downloads have used up a session', async () => {
+test('GOAWAY comes before cancelled downloads have used up a session', { tags: 'slow' }, async () => {
   const { session, open } = await serveHttp2((server) => server.get('/bytes', fixed(200, large)));
   const goaway = once(session, 'goaway');
   let count = 0;
