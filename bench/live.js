@@ -3,7 +3,8 @@ import { Agent } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rawSocket } from '../test/support/sockets.js';
 import { request, times, waitFor } from './lib/client.js';
-import { CLI, childrenOf, freePort, inBench, memoryOf, start, temporaryFolder } from './lib/processes.js';
+import { CLI, childrenOf, freePort, inBench, memoryOf, start } from './lib/processes.js';
+import { startRedis } from './lib/redis.js';
 import { serverNode } from './lib/servers.js';
 
 async function startCluster(workers, ...flags) {
@@ -50,12 +51,8 @@ export async function delayToAnotherWorker() {
 }
 
 export async function delayThroughRedis() {
-  const port = await freePort();
-  const redis = start(['redis-server', '--bind', '127.0.0.1', '--port', port, '--save', ''], {
-    cwd: temporaryFolder(),
-  });
-  await waitFor('Redis', () => redis.output.includes('Ready to accept'));
-  const clusters = await times(2, () => startCluster(1, '--redis', `redis://127.0.0.1:${port}`));
+  const redis = await startRedis();
+  const clusters = await times(2, () => startCluster(1, '--redis', `redis://127.0.0.1:${redis.port}`));
   return delayBetween(...clusters).finally(() => Promise.all([...clusters, redis].map(({ stop }) => stop())));
 }
 

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { request, untilAnswering, waitFor } from './lib/client.js';
 import { CLI, freePort, inBench, memoryOf, start, temporaryFolder } from './lib/processes.js';
+import { startRedis } from './lib/redis.js';
 
 const TOPICS = 200_000;
 const TARGET_MB = 50;
@@ -23,15 +24,13 @@ server.get('/subscribe/:first', (req) => {
 });
 export default server;`;
 
-const [port, redisPort, cwd] = [await freePort(), await freePort(), temporaryFolder()];
+const [port, redis, cwd] = [await freePort(), await startRedis(), temporaryFolder()];
 const url = `http://127.0.0.1:${port}`;
-const ask = (...command) => String(execFileSync('redis-cli', ['-h', '127.0.0.1', '-p', redisPort, ...command]));
+const ask = (...command) => String(execFileSync('redis-cli', ['-h', '127.0.0.1', '-p', redis.port, ...command]));
 const hasTopics = (count) => () => Number(/pubsub_channels:(\d+)/.exec(ask('INFO', 'stats'))[1]) === count + 1;
 
-const redis = start(['redis-server', '--bind', '127.0.0.1', '--port', redisPort, '--save', ''], { cwd });
-await waitFor('Redis', () => redis.output.includes('Ready to accept'));
 writeFileSync(join(cwd, 'app.mjs'), APP);
-const flags = ['-p', port, '-w', 1, '-o', 'none', '--redis', `redis://127.0.0.1:${redisPort}`];
+const flags = ['-p', port, '-w', 1, '-o', 'none', '--redis', `redis://127.0.0.1:${redis.port}`];
 const server = start([process.execPath, CLI, 'run', join(cwd, 'app.mjs'), ...flags]);
 await untilAnswering(server, `${url}/told`);
 for (let first = 0; first < TOPICS; first += 1000) await request(`${url}/subscribe/${first}`);

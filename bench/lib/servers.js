@@ -132,37 +132,17 @@ export function versionOf(name) {
   return command && /\d+\.\d+\.\d+/.exec(execSync(`${command} 2>&1`, { cwd: inBench('peers') }))?.[0];
 }
 
+/** The settings that `bench/app.js` and the peers read. */
+const APP_SETTINGS =
+  'root usersFile secret cacheSize revalidateMs routes databasePort hasSockets hasHono proxyPort readsTrace'.split(' ');
+
 /** A server with `upstream` is a proxy for that other one, on the same core. Both count towards its cost. */
 export async function startServer(name, site, { isPinned = true, core = CORES.server, upstream, ...given } = {}) {
   const behind = upstream && (await startServer(upstream, site, { nodeMajor: given.nodeMajor }));
   const settings = { ...site, ...given, port: await freePort(), upstreamPort: behind?.port };
-  const {
-    root,
-    usersFile,
-    secret,
-    cacheSize,
-    revalidateMs,
-    routes,
-    databasePort,
-    hasSockets,
-    hasHono,
-    proxyPort,
-    folder,
-  } = settings;
+  const { folder } = settings;
   const env = {
-    BENCH_SETTINGS: JSON.stringify({
-      root,
-      usersFile,
-      secret,
-      cacheSize,
-      revalidateMs,
-      routes,
-      databasePort,
-      hasSockets,
-      hasHono,
-      proxyPort,
-      readsTrace: settings.readsTrace,
-    }),
+    BENCH_SETTINGS: JSON.stringify(settings, APP_SETTINGS),
     ...(settings.isTraced && { NODE_OPTIONS: `--import ${pathToFileURL(inBench('peers/tracing.js'))}` }),
     GOMAXPROCS: '1',
     XDG_DATA_HOME: folder,

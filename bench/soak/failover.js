@@ -4,7 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { startRelay } from '../../test/support/relay.js';
 import { request, times, untilAnswering, waitFor } from '../lib/client.js';
-import { CLI, freePort, inBench, start, temporaryFolder } from '../lib/processes.js';
+import { CLI, freePort, inBench, start } from '../lib/processes.js';
+import { startRedis } from '../lib/redis.js';
 import { countAloud } from './numbers.js';
 
 const LIMIT = 50;
@@ -14,14 +15,6 @@ const EXPECTED_LINE = /Running |Lost Redis .* it is a replica|Still cannot reach
 
 const ask = async ({ port }, ...command) =>
   (await promisify(execFile)('redis-cli', ['-h', '127.0.0.1', '-p', port, ...command].map(String))).stdout;
-
-async function startRedis() {
-  const port = await freePort();
-  const flags = ['--bind', '127.0.0.1', '--port', port, '--save', '', '--repl-diskless-sync-delay', 0];
-  const redis = start(['redis-server', ...flags], { cwd: temporaryFolder() });
-  await waitFor('Redis', () => redis.output.includes('Ready to accept'));
-  return Object.assign(redis, { port });
-}
 
 async function replicate(replica, primary) {
   await ask(replica, 'REPLICAOF', '127.0.0.1', primary.port);

@@ -65,7 +65,13 @@ export class Pool<Task, Result> {
       recordTiming: false,
     });
     // A thread that fails between tasks raises this event, which would end the process if nothing listened.
-    piscina.on('error', (error: unknown) => log.error('A pool thread failed', error));
+    piscina.on('error', (error: unknown) => {
+      log.error('A pool thread failed', error);
+      if (piscina.threads.length > 0) return;
+      // piscina replaces no thread that failed while it started, so its tasks would wait for ever. This rejects them.
+      if (this.#piscina === piscina) this.#piscina = undefined;
+      void piscina.destroy();
+    });
     return piscina;
   }
 }
