@@ -2,11 +2,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { transformSync } from 'esbuild';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { attach } from '../support/debugger.js';
 import { folder, isLinux } from '../support/files.js';
 import { clientFor } from '../support/http.js';
-import { appSource, CLI, isAlive, LIBRARY, launch, run, serving, turnpike } from '../support/processes.js';
+import { appSource, CLI, LIBRARY, launch, run, serving, turnpike } from '../support/processes.js';
 
 const ROUTES = `
 server.get('/break', () => { debugger; return t.text('resumed'); });
@@ -58,7 +58,8 @@ test('the port leads to the worker that serves after a reload, a failed one, a c
   const pids = [await servingPid(app)];
   async function follow() {
     await session.closed;
-    await expect.poll(() => isAlive(pids.at(-1))).toBe(false);
+    // Until it is reaped, a dying worker's other threads can still hold its inspector's port open.
+    await vi.waitFor(() => expect(() => process.kill(pids.at(-1), 0)).toThrow('ESRCH'), { timeout: 20_000 });
     session = await attach(port);
     pids.push(await session.evaluate('process.pid'));
     await expect.poll(() => servingPid(app).catch(String)).toBe(pids.at(-1));

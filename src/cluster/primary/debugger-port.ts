@@ -21,7 +21,7 @@ export async function openDebuggerPort(port: number, supervisor: Supervisor): Pr
     client.on('error', ignore);
     while (server.listening && !client.destroyed) {
       const worker = supervisor.workers.find(({ number, inspector }) => number === 0 && inspector.takesClients);
-      if (worker) return worker.inspector.attach(client);
+      if (await worker?.inspector.attach(client)) return;
       await sleep(LOOK_AGAIN_MS);
     }
     client.destroy();

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { pipeline } from 'node:stream';
 import { log } from '../../base/log.js';
@@ -55,11 +56,23 @@ export class WorkerInspector {
     return true;
   }
 
-  /** Bytes pass unchanged, so the inspector still checks `Host`, and builds the URLs that it lists from it. */
-  attach(client: Socket): void {
-    this.#clients.add(client);
+  /**
+   * Bytes pass unchanged, so the inspector still checks `Host`, and builds the URLs that it lists from it. Gives `false`
+   * and leaves the client alone if the worker has died, which the primary may learn only a moment later.
+   */
+  async attach(client: Socket): Promise<boolean> {
     const inspector = connect({ host: LOOPBACK, port: this.#port ?? 0, noDelay: true });
+    const isReached = await once(inspector, 'connect').then(
+      () => !this.#isRetired,
+      () => false,
+    );
+    if (!isReached) {
+      inspector.destroy();
+      return false;
+    }
+    this.#clients.add(client);
     pipeline(client, inspector, client, () => this.#clients.delete(client));
+    return true;
   }
 
   /** Losing its debugger resumes a paused worker, so that it can drain. The debugger then reconnects to the new one. */
