@@ -8,7 +8,7 @@ import { quickHash } from '../support/users.js';
 
 const SOURCE = readRepo('test/fixtures/notes-app.mjs');
 
-test('an application with a login, a schema, events and a chat needs no glue', async () => {
+test('an application with a login, a schema, events and a chat needs no glue', { tags: 'slow' }, async () => {
   const cwd = userProject({
     'app.mjs': SOURCE,
     'app.mts': SOURCE,

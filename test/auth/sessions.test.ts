@@ -98,7 +98,7 @@ test('changes to the user file take effect, and end sockets', async () => {
   await expect.poll(() => status('/', headers)).toBe(401);
 });
 
-test('a repository that announces nothing is asked again within a second', async () => {
+test('a repository that announces nothing is asked again within a second', { tags: 'slow' }, async () => {
   const { users, logIn, status } = await site();
   const headers = await logIn();
   expect(await status('/', headers)).toBe(200);

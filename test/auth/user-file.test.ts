@@ -141,7 +141,7 @@ test('a change to one user leaves the logins of others in the cache', async () =
   await expect.poll(() => changes.at(-1)).toEqual(['sam']);
 });
 
-test('100,000 users load', async () => {
+test('100,000 users load', { tags: 'slow' }, async () => {
   capture();
   const users = await opened(
     userFile(Array.from({ length: 100_000 }, (_, index) => `user${index}:${HASH}:R${index}\n`).join('')),

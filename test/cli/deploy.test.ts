@@ -54,7 +54,9 @@ test('a reload through the pid file waits, and tells the outcome', { tags: 'slow
   expect([await app.exited, existsSync(file), existsSync(`${file}.sock`)]).toEqual([0, false, false]);
 });
 
-test('a stale pid file signals no stranger, and is taken over; another file is left alone', async () => {
+test('a stale pid file signals no stranger, and is taken over; another file is left alone', {
+  tags: 'slow',
+}, async () => {
   const root = folder({ notes: 'my notes' });
   const file = join(root, 'pid');
   const killed = await startApp('', ['--pid-file', file]);

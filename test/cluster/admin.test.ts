@@ -24,7 +24,7 @@ test('while starting it is healthy but not ready, and a signal then is a clean e
   expect([await program.exited, program.stderr]).toEqual([0, '']);
 });
 
-test('metrics cover the whole cluster, and survive reloads and restarts', async () => {
+test('metrics cover the whole cluster, and survive reloads and restarts', { tags: 'slow' }, async () => {
   const body = `
     server.context('/files', t.fileHandler('${folder({ 'a.txt': 'abc' })}', { revalidateMs: 60000 }));
     server.get('/u/:id', () => sleep(30, t.text('é')));

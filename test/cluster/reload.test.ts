@@ -62,7 +62,7 @@ test('a download in progress finishes, however short the shutdown grace', { tags
   await expect.poll(() => isAlive(old)).toBe(false);
 });
 
-test('a shutdown does not wait out the grace of a worker that a reload left draining', async () => {
+test('a shutdown does not wait out the grace of a worker that a reload left draining', { tags: 'slow' }, async () => {
   const app = await startApp('', ['-w', '1', '--grace', '600']);
   await connect(app.port);
   app.child.kill('SIGHUP');

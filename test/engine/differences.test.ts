@@ -1,3 +1,4 @@
+// @module-tag slow
 // All that a client can tell apart between the engines, besides HTTP/2, client certificates and the idle timeout.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';

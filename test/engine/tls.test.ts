@@ -19,7 +19,7 @@ async function handshake(port, options) {
   return seen;
 }
 
-test('serves with a chain and an encrypted key, large bodies included', async () => {
+test('serves with a chain and an encrypted key, large bodies included', { tags: 'slow' }, async () => {
   const keys = folder();
   const root = makeCertificate(keys, 'root');
   const issuer = makeCertificate(keys, 'middle', { issuer: root, isAuthority: true });

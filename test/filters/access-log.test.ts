@@ -110,7 +110,7 @@ test('a URL, method or name cannot forge a line or a field', async () => {
   ]);
 });
 
-test('lines are batched, and a stalled stream holds no more than its limit', async () => {
+test('lines are batched, and a stalled stream holds no more than its limit', { tags: 'slow' }, async () => {
   capture();
   const writes = [];
   const stream = new Writable({ write: (chunk) => writes.push(chunk) });

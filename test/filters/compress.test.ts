@@ -77,7 +77,7 @@ test.each([
   await expect.poll(() => emitter.listenerCount('x')).toBe(0);
 });
 
-test('streams end whole, and give their compressor back', async () => {
+test('streams end whole, and give their compressor back', { tags: 'slow' }, async () => {
   async function* pieces() {
     yield* [WORDS, '', WORDS];
   }

@@ -82,7 +82,7 @@ test('so do those of a token that expires', { tags: 'slow' }, async () => {
   expect([(await socket.closed).code, (await read(stream)).status]).toEqual([1008, 200]);
 });
 
-test("a token's socket gets the same allowance for clocks as its requests", async () => {
+test("a token's socket gets the same allowance for clocks as its requests", { tags: 'slow' }, async () => {
   const secret = 's'.repeat(32);
   const authenticator = jwtAuth({ secret, clockToleranceSeconds: 600 });
   const { url } = await serve((server) => liveRoutes(server, { authenticator }));

@@ -98,7 +98,7 @@ test('many handshakes may wait for one promise, which another request settles', 
   expect(await messages).toEqual(Array(20).fill('late'));
 });
 
-test('sockets that are accepted late, and subscribe at once, stay open', async () => {
+test('sockets that are accepted late, and subscribe at once, stay open', { tags: 'slow' }, async () => {
   const { url, server } = await serve((root) =>
     root.websocket('/:topic', (req) => sleep(1, { open: (socket) => socket.subscribe(req.params.topic) })),
   );

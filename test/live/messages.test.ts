@@ -128,7 +128,9 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect((await socket.closed).code).toBe(1001);
   });
 
-  test('a handler that waits for drain learns that its client has gone, and holds no shutdown up', async () => {
+  test('a handler that waits for drain learns that its client has gone, and holds no shutdown up', {
+    tags: 'slow',
+  }, async () => {
     let wake = () => {};
     let wakes = 0;
     const open = async (socket) => {
@@ -142,7 +144,7 @@ describe.each(['ws', 'wss'])('%s', (scheme) => {
     expect(wakes).toBeGreaterThan(wakesBefore);
   });
 
-  test('a request that comes while a shutdown waits for a socket is answered', async () => {
+  test('a request that comes while a shutdown waits for a socket is answered', { tags: 'slow' }, async () => {
     const handling = {};
     const { url, server, request } = await route({
       close: () => new Promise((resolve) => (handling.finish = resolve)),

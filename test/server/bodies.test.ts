@@ -176,7 +176,7 @@ test('files come out whole wherever the body is split', async () => {
   );
 });
 
-test('parts() holds the sender back, and skips a file that is not read', async () => {
+test('parts() holds the sender back, and skips a file that is not read', { tags: 'slow' }, async () => {
   let [written, writtenWhileWaiting] = [0, 0];
   const { port } = await serve((server) =>
     server.post('/', { bodyLimit: 2 ** 31 }, async (req) => {

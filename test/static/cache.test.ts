@@ -12,7 +12,7 @@ import { afterRevalidation, CACHED_AND_STREAMED, site } from '../support/site.js
 const MIB = 1024 * 1024;
 const setDate = (file, year) => utimesSync(file, new Date(year, 0), new Date(year, 0));
 
-test('the cache is bounded in bytes, and missing paths push nothing out', async () => {
+test('the cache is bounded in bytes, and missing paths push nothing out', { tags: 'slow' }, async () => {
   const files = Object.fromEntries(Array.from({ length: 100 }, (_, index) => [`${index}.bin`, randomBytes(10_000)]));
   // The figures are those of a whole process, and this one may still hold the caches of other tests.
   const source = `

@@ -64,7 +64,7 @@ test('archives, images and tiny files go out as they are', async () => {
   expect((await (await site({ 'a.js': SOURCE }, { compress: false })).get('/a.js', accepting('br'))).text).toBe(SOURCE);
 });
 
-test('a sidecar that appears, changes, goes stale or disappears is noticed', async () => {
+test('a sidecar that appears, changes, goes stale or disappears is noticed', { tags: 'slow' }, async () => {
   const { root, get } = await site({ 'a.js': 'one' });
   const served = async () => (await afterRevalidation().then(() => get('/a.js', accepting('gzip')))).text;
   expect(await served()).toBe('one');

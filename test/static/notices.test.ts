@@ -79,7 +79,7 @@ test('a folder that leaves the root takes its files with it', async () => {
   expect(await get()).toBe(404);
 });
 
-test('a change that raises no notice shows in the end', async () => {
+test('a change that raises no notice shows in the end', { tags: 'slow' }, async () => {
   const { at, get } = await busySite();
   linkSync(at('v1/a/b/page.txt'), at('late-link'));
   writeFileSync(at('late-link'), 'new');

@@ -29,7 +29,9 @@ test("where the fast engine does not load, Node's serves, and the banner says so
   expect(app.stderr).toBe('');
 });
 
-test('a cluster keeps its engine through a reload, even if the fast one would load by then', async () => {
+test('a cluster keeps its engine through a reload, even if the fast one would load by then', {
+  tags: 'slow',
+}, async () => {
   const args = brokenInstall();
   const app = await serving(launch(process.execPath, args, AUTO));
   const pinned = join(args[0], '../../..', PINNED);
