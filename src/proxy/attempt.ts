@@ -96,7 +96,10 @@ export class Attempt implements CallListener {
     // A response with no body gets an empty stream too, since then its `Content-Length` is passed on.
     const hasBody = this.#errand.req.method !== 'HEAD' && !isBodiless(status);
     if (hasBody && Number(headers.get('content-length') ?? Infinity) <= SMALL_BODY_BYTES) return;
-    this.#body = new Readable({ read: () => this.#flow?.resume() }).on('error', ignore);
+    this.#body = new Readable({ objectMode: true, highWaterMark: 1, read: () => this.#flow?.resume() }).on(
+      'error',
+      ignore,
+    );
     // Any other head waits for its first chunk, so until then another upstream can still take over.
     if (headers.first('content-type').startsWith('text/event-stream')) this.#answer();
   }

@@ -1,4 +1,4 @@
-import { isIP, type LookupFunction, type Socket } from 'node:net';
+import { isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { invalidArgument } from '../base/errors.js';
 import { lazyRequire } from '../base/require.js';
@@ -33,7 +33,7 @@ export class Upstream {
   readonly basePath: string;
   readonly isSecure: boolean;
   readonly #connection: ConnectionOptions;
-  readonly #pool = new Pool(() => this.connect());
+  readonly #pool = new Pool((onread) => this.connect({ onread }));
 
   constructor(address: string, ca: Buffer | undefined) {
     const url = parseUpstream(address);
@@ -64,9 +64,9 @@ export class Upstream {
   }
 
   /** A new connection, for the pool or for a WebSocket. */
-  connect(): Socket {
+  connect(options?: { onread: OnReadOpts }): Socket {
     const transport = lazyRequire(this.isSecure ? 'node:tls' : 'node:net') as typeof import('node:tls');
-    return transport.connect({ ...this.#connection });
+    return transport.connect({ ...this.#connection, ...options });
   }
 
   /** One idle connection has turned out to be closed, so the others probably are too. */

@@ -152,7 +152,7 @@ export class Call implements ConnectionUser, Flow {
     const connection = this.#isSent && this.#isAnswered ? this.#release() : undefined;
     if (connection === undefined) return;
     const { socket, parser } = connection;
-    const isClean = parser.unparsedBytes === 0 && socket.writableLength === 0 && socket.readableLength === 0;
+    const isClean = parser.unparsedBytes === 0 && socket.writableLength === 0;
     if (isClean && !this.#head?.isLast && !socket.destroyed) this.#pool.giveBack(connection);
     else socket.destroySoon();
   }

@@ -1,10 +1,18 @@
-import type { Socket } from 'node:net';
+import type { OnReadOpts, Socket } from 'node:net';
 import { MessageParser } from '../../http/http1/message-parser.js';
 
 /** Shorter than the 5 s after which Node's servers close an idle connection, so that a request rarely meets one closing. */
 const IDLE_MS = 4000;
 const MAX_IDLE_CONNECTIONS = 256;
 const MAX_HEAD_BYTES = 256 * 1024;
+
+/**
+ * Every connection reads into this, and its bytes are copied out at once. A socket that reads in this way stops the
+ * moment that it is paused, where a stream would first fill a buffer of its own.
+ */
+const READ_BUFFER = Buffer.allocUnsafeSlow(32 * 1024);
+
+type Connect = (onread: OnReadOpts) => Socket;
 
 /** The request that has a connection at the moment. */
 export interface ConnectionUser {
@@ -23,19 +31,21 @@ export class Connection {
   user: ConnectionUser | undefined;
   isReused = false;
 
-  constructor(socket: Socket, onGone: () => void) {
-    this.socket = socket.setNoDelay(true).setTimeout(IDLE_MS);
+  constructor(connect: Connect, onGone: () => void) {
     const close = (error?: Error): void => {
       socket.destroy();
       onGone();
       this.user?.onClosed(error);
     };
-    socket.on('data', (chunk: Buffer) => {
+    const callback = (length: number): boolean => {
+      this.parser.push(Buffer.from(READ_BUFFER.subarray(0, length)));
       // Bytes that answer no request would be taken for the next one's answer.
-      if (this.user === undefined) return close();
-      this.parser.push(chunk);
-      this.user.onBytes();
-    });
+      if (this.user === undefined) close();
+      else this.user.onBytes();
+      return true;
+    };
+    const socket = connect({ buffer: READ_BUFFER, callback });
+    this.socket = socket.setNoDelay(true).setTimeout(IDLE_MS);
     socket.on('drain', () => this.user?.onDrain());
     socket.on('timeout', () => (this.user ? this.user.onSilence() : close()));
     socket.on('end', close).on('error', close);
@@ -44,10 +54,10 @@ export class Connection {
 
 /** The connections to one upstream that no request is using. The newest is taken first, so that spare ones expire. */
 export class Pool {
-  readonly #connect: () => Socket;
+  readonly #connect: Connect;
   #idle: Connection[] = [];
 
-  constructor(connect: () => Socket) {
+  constructor(connect: Connect) {
     this.#connect = connect;
   }
 
@@ -55,7 +65,7 @@ export class Pool {
     const idle = this.#idle.pop();
     idle?.socket.ref();
     if (idle) return idle;
-    const connection: Connection = new Connection(this.#connect(), () => {
+    const connection: Connection = new Connection(this.#connect, () => {
       this.#idle = this.#idle.filter((other) => other !== connection);
     });
     return connection;
