@@ -21,10 +21,12 @@ const RUN_ONCE = [
 /**
  * The tag `slow` is for a test that waits out a real timeout, or that relies on the pace of heavy traffic. The tag
  * `cluster` is for one that starts workers: it runs in `npm test` on the best engine, and in `test:slow` on the other.
+ * So does a file with the tag `once`, whose subject lies above the engines.
  */
-const tags = (skipsCluster) => [
+const tags = (skipsSecondRun) => [
   { name: 'slow', skip: false, priority: 1 },
-  { name: 'cluster', skip: skipsCluster, priority: 2 },
+  { name: 'cluster', skip: skipsSecondRun, priority: 2 },
+  { name: 'once', skip: skipsSecondRun, priority: 2 },
 ];
 
 function behaviour(suite, engine) {

@@ -1,3 +1,4 @@
+// @module-tag once
 import { expect, test } from 'vitest';
 import { CLI, launch, serving } from '../support/processes.js';
 import { readRepo, TYPESCRIPT_FLAGS, typeCheck, userProject } from '../support/project.js';

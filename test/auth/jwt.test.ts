@@ -1,3 +1,4 @@
+// @module-tag once
 import { createHmac, createSecretKey, generateKeyPairSync, sign } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';

@@ -1,3 +1,4 @@
+// @module-tag once
 import { EventEmitter, on, once } from 'node:events';
 import { PassThrough, Readable } from 'node:stream';
 import zlib from 'node:zlib';

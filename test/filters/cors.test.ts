@@ -1,3 +1,4 @@
+// @module-tag once
 import { expect, test } from 'vitest';
 import { cors, fileHandler, fixed } from '../../dist/index.js';
 import { folder } from '../support/files.js';

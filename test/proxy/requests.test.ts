@@ -1,3 +1,4 @@
+// @module-tag once
 import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';

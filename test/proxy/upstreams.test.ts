@@ -1,3 +1,4 @@
+// @module-tag once
 import { readFileSync } from 'node:fs';
 import https from 'node:https';
 import { networkInterfaces } from 'node:os';

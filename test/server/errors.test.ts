@@ -1,3 +1,4 @@
+// @module-tag once
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';

@@ -1,3 +1,4 @@
+// @module-tag once
 import { once } from 'node:events';
 import { connect as connectHttp2 } from 'node:http2';
 import { PassThrough } from 'node:stream';

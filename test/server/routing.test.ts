@@ -1,3 +1,4 @@
+// @module-tag once
 import { expect, test } from 'vitest';
 import { attribute, createServer, fixed, handleOrElse, json, text } from '../../dist/index.js';
 import { serve } from '../support/http.js';

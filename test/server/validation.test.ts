@@ -1,3 +1,4 @@
+// @module-tag once
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type } from 'arktype';
 import * as v from 'valibot';

@@ -1,3 +1,4 @@
+// @module-tag once
 import { closeSync, openSync, utimesSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';

@@ -1,3 +1,4 @@
+// @module-tag once
 import { execFileSync } from 'node:child_process';
 import { chmodSync, renameSync, symlinkSync } from 'node:fs';
 import { Agent } from 'node:http';
