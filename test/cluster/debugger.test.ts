@@ -13,6 +13,8 @@ server.get('/break', () => { debugger; return t.text('resumed'); });
 server.get('/crash', () => { setImmediate(() => { throw new Error('crash'); }); return t.text(''); });
 server.get('/hang', () => { for (;;); });`;
 const SPARED = /Worker \d+ is paused or stuck/;
+/** Node gives a worker the port after the primary's. Among those that the system hands out, a client may hold that one. */
+const UNASSIGNED_PORT = 10_000 + 2 * (process.pid % 10_000);
 const SHORT_HANG = ['--hang-timeout', '2'];
 
 function launchApp(flags, { nodeFlags = [], body = ROUTES, files, env } = {}) {
@@ -116,7 +118,7 @@ test('a debugger port that is taken, or is no port, is named', async () => {
 });
 
 test.each([
-  ['node --inspect', { nodeFlags: ['--inspect=0'] }],
+  ['node --inspect', { nodeFlags: [`--inspect=${UNASSIGNED_PORT}`] }],
   [
     "an editor's preload",
     {
