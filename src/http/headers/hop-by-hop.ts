@@ -29,3 +29,8 @@ export function endToEnd(headers: HeaderList, ours?: readonly string[]): HeaderL
   }
   return new HeaderList(kept);
 }
+
+/** Takes the value of `Connection`. The word counts wherever it stands, since parsers differ on a list such as `close !`. */
+export function saysClose(connection: string): boolean {
+  return /\bclose\b/i.test(connection);
+}

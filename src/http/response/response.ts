@@ -2,6 +2,7 @@ import { invalidArgument } from '../../base/errors.js';
 import { isAscii } from '../../base/text.js';
 import { type CookieValues, withCookies } from '../headers/cookies.js';
 import { HeaderList, type HeaderValues, type HttpHeaders } from '../headers/headers.js';
+import { saysClose } from '../headers/hop-by-hop.js';
 import { isBodiless, statusLine } from '../headers/status.js';
 import { BodySource } from './body-source.js';
 import { type Chunks, WebBody } from './body-stream.js';
@@ -129,7 +130,7 @@ export class ResponseHead {
       const name = fields[index] as string;
       const value = fields[index + 1] as string;
       if (!isEngineHeader(name)) wire += `\r\n${name}: ${value}`;
-      else if (name === 'connection' && /\bclose\b/i.test(value)) this.#asksToClose = true;
+      else if (name === 'connection' && saysClose(value)) this.#asksToClose = true;
       this.#hasKeepAlive ||= name === 'keep-alive';
     }
     this.#wire = wire;

@@ -1,5 +1,7 @@
 // The heads that the proxy exchanges with an upstream. Text has one character for each byte.
+
 import { HeaderList, TOKEN } from '../../http/headers/headers.js';
+import { saysClose } from '../../http/headers/hop-by-hop.js';
 import { isBodiless } from '../../http/headers/status.js';
 import { CONTENT_LENGTH, MalformedMessage, RESPONSE_HEAD, valueBetween } from '../../http/http1/syntax.js';
 import { HttpError } from '../../http/response/http-error.js';
@@ -51,6 +53,6 @@ export function parseResponseHead(text: string, answersHead: boolean): ParsedHea
   const headers = new HeaderList(fields);
   const status = Number(text.slice(STATUS_AT, STATUS_AT + 3));
   const framing = answersHead || status < 200 || isBodiless(status) ? 0 : framingOf(headers);
-  const isLast = text.startsWith('HTTP/1.0') || /\bclose\b/i.test(headers.get('connection') ?? '');
+  const isLast = text.startsWith('HTTP/1.0') || saysClose(headers.get('connection') ?? '');
   return { status, headers, framing, isLast };
 }

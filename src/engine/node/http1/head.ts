@@ -1,5 +1,6 @@
 import { lazyRequire } from '../../../base/require.js';
 import { detached } from '../../../base/text.js';
+import { saysClose } from '../../../http/headers/hop-by-hop.js';
 import {
   ABSOLUTE_TARGET,
   CONTENT_LENGTH,
@@ -15,7 +16,6 @@ const MAX_FIELDS = 98;
 const [SPACE, COLON, UPPER_A, UPPER_Z, ONE] = [0x20, 0x3a, 0x41, 0x5a, 0x31];
 /** Not `trim`, which would also take a no-break space for a blank. */
 const ONE_WORD = /^[\t ]*([\w-]+)[\t ]*$/;
-const CLOSE = /\bclose\b/i;
 const VERSION_AND_LINE_END = ' HTTP/1.1\r\n'.length;
 
 // An `import` would run every getter of the module, and so load Node's WebSocket client.
@@ -161,10 +161,9 @@ export class Http1Head implements RequestHead {
     return this.isHttp10 && !this.lists('connection', 'keep-alive');
   }
 
-  /** The word counts wherever it stands, since parsers differ on a malformed list such as `close !`. */
   #mayMeanClose(lowerCaseName: string): boolean {
     for (let index = this.indexOf(lowerCaseName, 0); index !== -1; index = this.indexOf(lowerCaseName, index + 1)) {
-      if (CLOSE.test(this.valueAt(index))) return true;
+      if (saysClose(this.valueAt(index))) return true;
     }
     return false;
   }
