@@ -1,3 +1,4 @@
+import { isLoopback } from '../base/addresses.js';
 import { FailedValidation } from './order.js';
 import { Refusal, Unreachable } from './transport.js';
 
@@ -8,12 +9,11 @@ export interface PlainAddress {
 }
 
 function validationHints(name: string, { host, port }: PlainAddress): string[] {
-  const isLoopback = host === '::1' || host.startsWith('127.');
   return [
     `Check that the DNS records of ${name} lead to this machine.`,
     'Check its AAAA record too: if there is one, the authority tries IPv6 first.',
     `Check that port 80 is open to the internet${port === 80 ? '' : `, and leads to port ${port} here`}.`,
-    ...(isLoopback ? ['Turnpike listens on loopback only. For other machines, use "-b ::".'] : []),
+    ...(isLoopback(host) ? ['Turnpike listens on loopback only. For other machines, use "-b ::".'] : []),
     ...(host === '0.0.0.0' ? ['Turnpike listens on IPv4 only. For IPv6 too, use "-b ::".'] : []),
   ];
 }

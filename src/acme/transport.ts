@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { request } from 'node:https';
 import { ignore } from '../base/async.js';
-import { codeOf, messageOf } from '../base/errors.js';
+import { messageOf } from '../base/errors.js';
 
 const TIMEOUT_MS = 30_000;
 const MAX_ANSWER_BYTES = 1024 * 1024;
@@ -100,8 +100,7 @@ export async function send(method: string, url: string, signal: AbortSignal, bod
     const [response] = (await once(outgoing, 'response')) as [IncomingMessage];
     return { status: response.statusCode ?? 0, headers: response.headers, text: await textOf(response) };
   } catch (error) {
-    // When every address of a host refuses, Node's error has a code and no message.
-    const reason = isLate ? `none came within ${TIMEOUT_MS / 1000} s` : messageOf(error) || codeOf(error);
+    const reason = isLate ? `none came within ${TIMEOUT_MS / 1000} s` : messageOf(error);
     throw new Unreachable(`No answer from ${url}: ${reason}`);
   } finally {
     clearTimeout(timer);

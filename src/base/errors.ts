@@ -39,8 +39,9 @@ export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | null | undefined)?.code;
 }
 
+/** When every address of a host refuses a connection, Node's error has a code and no message. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return error instanceof Error ? error.message || (codeOf(error) ?? '') : String(error);
 }
 
 const FILE_PROBLEMS: Record<string, string> = {

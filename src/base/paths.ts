@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -15,5 +15,14 @@ export function isFolder(path: string): boolean {
     return statSync(path).isDirectory();
   } catch {
     return false;
+  }
+}
+
+/** It is empty for a path that leads nowhere. */
+export function realPathOrEmpty(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return '';
   }
 }

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import type { LRUCache } from 'lru-cache';
 import { codeOf, invalidState } from './errors.js';
 
 export const KEEP_EXTERNAL =
@@ -41,25 +40,4 @@ export const lazyRequire = Object.assign(load, { resolve: require.resolve });
 export async function importDefault(url: string): Promise<unknown> {
   const { default: exported } = (await import(url)) as { default?: { default?: unknown } };
   return typeof exported === 'object' && exported !== null && 'default' in exported ? exported.default : exported;
-}
-
-export function createLru<Value extends {}>(
-  options: LRUCache.Options<string, Value, unknown>,
-): LRUCache<string, Value> {
-  const { LRUCache: Lru } = lazyRequire('lru-cache') as typeof import('lru-cache');
-  return new Lru(options);
-}
-
-let loaded: typeof import('node:zlib') | undefined;
-
-/** It is loaded at its first use, since many servers never compress or decompress. */
-export function loadZlib(): typeof import('node:zlib') {
-  loaded ??= lazyRequire('node:zlib') as typeof import('node:zlib');
-  return loaded;
-}
-
-/** What zlib's functions give under the option `info`. `bytesWritten` is how much of the input they used. */
-export interface ZlibOutcome {
-  readonly buffer: Buffer;
-  readonly engine: { readonly bytesWritten: number };
 }

@@ -8,6 +8,12 @@ export function escapeControls(text: string): string {
   });
 }
 
+const ENTITIES: Record<string, string> = { '&': 'amp', '<': 'lt', '>': 'gt', '"': 'quot', "'": '#39' };
+
+export function escapeHtml(text: string): string {
+  return text.replace(/[&<>"']/g, (special) => `&${ENTITIES[special]};`);
+}
+
 /** V8 copies a shorter slice by itself. */
 const MIN_SHARED_LENGTH = 13;
 

@@ -1,5 +1,5 @@
 import type { LRUCache } from 'lru-cache';
-import { createLru } from '../base/require.js';
+import { createLru } from '../base/libraries.js';
 import type { Claim, Grant, Quota } from './contract.js';
 
 const MAX_KEYS = 100_000;

@@ -1,6 +1,6 @@
 import type { LRUCache } from 'lru-cache';
 import { revocations } from '../base/channels.js';
-import { createLru } from '../base/require.js';
+import { createLru } from '../base/libraries.js';
 import type { LoginNews } from './contract.js';
 
 type Failures = Extract<LoginNews, { kind: 'failures' }>;

@@ -1,3 +1,4 @@
+import { isLoopback } from '../base/addresses.js';
 import { jsonLine, logsJson } from '../base/log-lines.js';
 import { outputTo } from '../base/output.js';
 import { hasInspectFlag } from '../cluster/primary/node-flags.js';
@@ -6,7 +7,6 @@ import type { Cluster } from '../cluster/primary/start-cluster.js';
 /** Says what is being served, and where. */
 export function announce(subject: string, path: string, cluster: Cluster): void {
   const { address, adminAddress, redirectAddress, workers, engine } = cluster;
-  const isLoopback = address.host === '::1' || address.host.startsWith('127.');
   const isEverywhere = address.host === '0.0.0.0' || address.host === '::';
   // Browsers refuse the wildcard address.
   const url = `${isEverywhere ? address.url.replace(/\/\/.*:/, '//localhost:') : address.url}${encodeURI(path)}/`;
@@ -30,7 +30,7 @@ export function announce(subject: string, path: string, cluster: Cluster): void 
     `URL ${url}`,
     adminAddress && `Admin ${adminAddress.url}/ (healthz, readyz, metrics)`,
     redirectAddress && `Redirecting ${redirectAddress.url}/ to HTTPS`,
-    isLoopback && 'Listening on loopback only. For other machines, use "-b 0.0.0.0" or "-b ::".',
+    isLoopback(address.host) && 'Listening on loopback only. For other machines, use "-b 0.0.0.0" or "-b ::".',
     isEverywhere && `Listening on every interface (${address.host}).`,
     hasInspectFlag() &&
       `Node's --inspect leads to the primary, where no handler runs. To debug those, use "turnpike run APP --inspect".`,

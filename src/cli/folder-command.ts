@@ -5,7 +5,9 @@ import { ownFile } from '../base/require.js';
 import { BAD_ARGUMENTS, CommandFailure } from './exit.js';
 import type { FolderSettings } from './folder-app.js';
 import { commandHint, isModuleName } from './hints.js';
-import { requireWith, type ServingFlags, serve, withServingFlags } from './serving.js';
+import { requireWith, serve } from './serving.js';
+import type { ServingFlags } from './serving-flags.js';
+import { withServingFlags } from './serving-flags.js';
 import * as values from './values.js';
 
 interface FolderFlags extends ServingFlags {

@@ -6,7 +6,9 @@ import { requestReload } from '../cluster/primary/pid-file.js';
 import { failureLine } from './exit.js';
 import { defineFolderCommand } from './folder-command.js';
 import { withFlagHint } from './hints.js';
-import { type ServingFlags, serve, withServingFlags } from './serving.js';
+import { serve } from './serving.js';
+import type { ServingFlags } from './serving-flags.js';
+import { withServingFlags } from './serving-flags.js';
 import { defineUserCommand } from './user-command.js';
 import { someText } from './values.js';
 

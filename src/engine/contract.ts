@@ -1,8 +1,8 @@
 import type { Awaitable } from '../base/async.js';
 import type { Exchange } from '../http/exchange/exchange.js';
 import type { ServerContext } from '../http/exchange/server-context.js';
-import type { SocketSettings, Wire } from '../http/exchange/upgrade.js';
 import type { Reply } from '../http/response/response.js';
+import type { SocketSettings, Wire } from '../http/websocket/upgrade.js';
 import type { Address } from './port.js';
 import type { TlsOptions } from './tls.js';
 

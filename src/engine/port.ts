@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type ListenOptions, type Server } from 'node:net';
+import { hostAndPort } from '../base/addresses.js';
 import { codeOf, messageOf, TurnpikeError } from '../base/errors.js';
 
 /** Where a server listens. */
@@ -25,10 +26,6 @@ const LISTEN_PROBLEMS: Record<string, string> = {
   ENOTFOUND: 'the host name is unknown',
   EAI_AGAIN: 'the host name cannot be resolved',
 };
-
-export function hostAndPort(host: string, port: number): string {
-  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
-}
 
 export function addressOf(host: string, port: number, isEncrypted: boolean): Address {
   return { host, port, url: `${isEncrypted ? 'https' : 'http'}://${hostAndPort(host, port)}` };

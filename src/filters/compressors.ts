@@ -4,7 +4,7 @@ import type { BrotliOptions, Gzip, ZlibOptions } from 'node:zlib';
 import { type Awaitable, finishesWithin, ignore } from '../base/async.js';
 import { invalidState } from '../base/errors.js';
 import { Gate } from '../base/gate.js';
-import { loadZlib } from '../base/require.js';
+import { loadZlib } from '../base/libraries.js';
 import { ChunkReader, type Chunks } from '../http/response/body-stream.js';
 import { SILENT_START_MS } from '../http/response/response.js';
 

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { networkOf } from '../base/addresses.js';
 import { type Awaitable, andThen } from '../base/async.js';
 import { invalidArgument } from '../base/errors.js';
 import { ForgetfulMap } from '../base/forgetful-map.js';
@@ -7,7 +8,6 @@ import type { Filter } from '../http/contracts.js';
 import { routed } from '../http/exchange/routed-request.js';
 import { HeaderList } from '../http/headers/headers.js';
 import { withNeeds } from '../http/needs.js';
-import { clientOf } from '../http/request/client-network.js';
 import type { HttpRequest } from '../http/request/request.js';
 import { statusReply } from '../http/response/respond.js';
 import { Reply, ResponseHead } from '../http/response/response.js';
@@ -57,7 +57,7 @@ export function rateLimit(options: RateLimitOptions): Filter {
   function keyOfAddress(address: string): string {
     let known = keysByAddress.get(address);
     if (known === undefined) {
-      known = `${name} ${clientOf(address)}`;
+      known = `${name} ${networkOf(address)}`;
       keysByAddress.set(address, known);
     }
     return known;

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { anObject, aString, checkOptions, either, listOf, type Rules, rule } from '../base/options.js';
 import type { Authenticator } from './contracts.js';
-import { aSchema, type Schemas } from './validation.js';
+import { aSchema, type Schemas } from './schemas/validation.js';
 
 /** The option `doc`. It only describes: no request or response is checked or changed by it. */
 export interface RouteDoc {

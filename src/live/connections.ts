@@ -1,6 +1,6 @@
 import { type Deferred, deferred } from '../base/async.js';
-import { GOING_AWAY, SERVICE_RESTART } from '../http/exchange/close-codes.js';
 import type { LiveConnection } from '../http/exchange/server-context.js';
+import { GOING_AWAY, SERVICE_RESTART } from '../http/websocket/close-codes.js';
 
 const SPREAD_STEP_MS = 20;
 

@@ -3,11 +3,12 @@ import { invalidArgument } from '../base/errors.js';
 import { aBoolean, anInteger, either, listOf, oneOf, type Rules, rule } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
 import { routed } from '../http/exchange/routed-request.js';
-import type { SocketSettings } from '../http/exchange/upgrade.js';
-import { handshakeRefusal, SWITCHING } from '../http/handshake.js';
+import { TOKEN } from '../http/headers/headers.js';
 import { withNeeds } from '../http/needs.js';
 import type { HttpRequest } from '../http/request/request.js';
 import { type HttpResponse, Reply } from '../http/response/response.js';
+import { handshakeRefusal, SWITCHING } from '../http/websocket/handshake.js';
+import type { SocketSettings } from '../http/websocket/upgrade.js';
 import { LiveSocket } from './live-socket.js';
 import type { Topics } from './topics.js';
 import type { SocketHandlers, SocketOptions } from './types.js';
@@ -16,9 +17,7 @@ const MIB = 1024 * 1024;
 const HANDLER_NAMES = ['open', 'message', 'drain', 'close'];
 
 export const SOCKET_RULES: Rules<SocketOptions> = {
-  protocols: listOf(
-    rule('a token such as "chat.v2"', (value) => typeof value === 'string' && /^[\w!#$%&'*+.^`|~-]+$/.test(value)),
-  ),
+  protocols: listOf(rule('a token such as "chat.v2"', (value) => typeof value === 'string' && TOKEN.test(value))),
   compress: aBoolean,
   maxMessageBytes: anInteger(1, 256 * MIB),
   maxBacklogBytes: anInteger(1, 1024 * MIB),

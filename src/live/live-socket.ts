@@ -3,6 +3,9 @@ import { isThenable } from '../base/async.js';
 import { invalidArgument, invalidState } from '../base/errors.js';
 import { addMeter } from '../base/readings.js';
 import { TurnTimer } from '../base/turn-timer.js';
+import { reportError } from '../http/exchange/error-reply.js';
+import type { RoutedRequest } from '../http/exchange/routed-request.js';
+import type { LiveConnection } from '../http/exchange/server-context.js';
 import {
   GOING_AWAY,
   INTERNAL_ERROR,
@@ -12,11 +15,8 @@ import {
   POLICY_VIOLATION,
   SERVICE_RESTART,
   TRY_AGAIN_LATER,
-} from '../http/exchange/close-codes.js';
-import { reportError } from '../http/exchange/error-reply.js';
-import type { RoutedRequest } from '../http/exchange/routed-request.js';
-import type { LiveConnection } from '../http/exchange/server-context.js';
-import type { Wire, WireListener } from '../http/exchange/upgrade.js';
+} from '../http/websocket/close-codes.js';
+import type { Wire, WireListener } from '../http/websocket/upgrade.js';
 import { MessageQueue } from './message-queue.js';
 import { checkedMessage, checkedTopic, type Subscriber, type Topics } from './topics.js';
 import type { Socket, SocketHandlers } from './types.js';

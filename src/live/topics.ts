@@ -1,7 +1,7 @@
 import { invalidArgument } from '../base/errors.js';
 import { Bus, type TopicListener } from '../bus/bus.js';
 import type { Message } from '../bus/contract.js';
-import type { Wire } from '../http/exchange/upgrade.js';
+import type { Wire } from '../http/websocket/upgrade.js';
 import type { Straggler } from './stragglers.js';
 import { Stragglers } from './stragglers.js';
 import { Subscription } from './subscription.js';

@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { codeOf, invalidState } from '../base/errors.js';
 import { lazyRequire, refuseIfBundled } from '../base/require.js';
+import { escapeHtml } from '../base/text.js';
 import { type Resource, resourceOf } from './resource.js';
 
 /** The browser itself keeps the page from asking any other origin, even for an image in a description. */
@@ -26,7 +27,7 @@ function markup(title: string): string {
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>${title.replace(/[&<]/g, (special) => `&#${special.charCodeAt(0)};`)}</title>
+<title>${escapeHtml(title)}</title>
 <link rel="icon" href="data:,">
 <link rel="stylesheet" href="swagger-ui.css">
 <div id="docs"></div>

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
-import { loadZlib } from '../base/require.js';
+import { loadZlib } from '../base/libraries.js';
 import { preferredEncodings } from '../http/headers/encodings.js';
 import type { HeaderValues } from '../http/headers/headers.js';
 import { respond } from '../http/response/respond.js';

@@ -18,7 +18,7 @@ const objectWith = (properties: Record<string, JsonSchema>): JsonSchema => ({
   required: Object.keys(properties),
 });
 
-/** The body of the 422 that `http/validation.ts` sends. */
+/** The body of the 422 that `http/schemas/validation.ts` sends. */
 const PROBLEM: JsonSchema = {
   $ref: '#/$defs/ValidationProblem',
   $defs: {

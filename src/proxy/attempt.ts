@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { deferred, ignore } from '../base/async.js';
-import { codeOf, messageOf } from '../base/errors.js';
+import { messageOf } from '../base/errors.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import type { HeaderList } from '../http/headers/headers.js';
 import { isBodiless } from '../http/headers/status.js';
@@ -26,8 +26,7 @@ export class UpstreamFailure extends Error {
   readonly reason: string;
 
   constructor(upstream: Upstream, stage: Stage, cause: unknown) {
-    // A refusal on both address families comes as an error with no message.
-    const reason = messageOf(cause) || String(codeOf(cause));
+    const reason = messageOf(cause);
     super(`The upstream ${upstream.name} failed: ${reason}`);
     this.stage = stage;
     this.reason = reason;

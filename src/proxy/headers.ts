@@ -1,8 +1,8 @@
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
-import { SWITCHING_PROTOCOLS } from '../http/exchange/upgrade.js';
 import { checkedValue, HeaderList, headerBytes, headerText, hostOf } from '../http/headers/headers.js';
 import { endToEnd } from '../http/headers/hop-by-hop.js';
 import { ResponseHead } from '../http/response/response.js';
+import { SWITCHING_PROTOCOLS } from '../http/websocket/upgrade.js';
 import type { Target } from './target.js';
 
 /** Turnpike writes these itself. CGI and PHP read `_` in a name as `-`. */

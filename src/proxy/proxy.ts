@@ -6,13 +6,13 @@ import { aBoolean, aDuration, aPath, checkArgument, checkOptions, rule } from '.
 import { absolutePath } from '../base/paths.js';
 import type { Handler } from '../http/contracts.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
-import { sharedSocketSettings } from '../http/exchange/upgrade.js';
-import { handshakeRefusal } from '../http/handshake.js';
 import { hostOf } from '../http/headers/headers.js';
 import { readyMade } from '../http/ready-made.js';
 import { HttpError } from '../http/response/http-error.js';
 import { respond } from '../http/response/respond.js';
 import type { Reply } from '../http/response/response.js';
+import { handshakeRefusal } from '../http/websocket/handshake.js';
+import { sharedSocketSettings } from '../http/websocket/upgrade.js';
 import type { Errand } from './attempt.js';
 import { Attempt, SMALL_BODY_BYTES, UpstreamFailure } from './attempt.js';
 import { Balancer, type Member } from './balancer.js';

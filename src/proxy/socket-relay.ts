@@ -1,6 +1,11 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { WebSocket } from 'ws';
 import { lazyRequire } from '../base/require.js';
+import type { Exchange } from '../http/exchange/exchange.js';
+import type { LiveConnection } from '../http/exchange/server-context.js';
+import { HeaderList, TOKEN } from '../http/headers/headers.js';
+import { HttpError } from '../http/response/http-error.js';
+import { Reply, ResponseHead } from '../http/response/response.js';
 import {
   BAD_GATEWAY,
   MAX_REASON_BYTES,
@@ -8,14 +13,9 @@ import {
   NO_STATUS,
   NORMAL,
   TRY_AGAIN_LATER,
-} from '../http/exchange/close-codes.js';
-import type { Exchange } from '../http/exchange/exchange.js';
-import type { LiveConnection } from '../http/exchange/server-context.js';
-import type { SocketSettings, Wire, WireListener } from '../http/exchange/upgrade.js';
-import { SWITCHING_PROTOCOLS } from '../http/exchange/upgrade.js';
-import { HeaderList, TOKEN } from '../http/headers/headers.js';
-import { HttpError } from '../http/response/http-error.js';
-import { Reply, ResponseHead } from '../http/response/response.js';
+} from '../http/websocket/close-codes.js';
+import type { SocketSettings, Wire, WireListener } from '../http/websocket/upgrade.js';
+import { SWITCHING_PROTOCOLS } from '../http/websocket/upgrade.js';
 import type { Errand } from './attempt.js';
 import { Attempt } from './attempt.js';
 import type { Upstream } from './upstream.js';

@@ -1,7 +1,7 @@
 import { aFunction, anObject, checkArgument, rule } from '../base/options.js';
 import type { Handler } from '../http/contracts.js';
 import { docWithin, type Listing } from '../http/route-list.js';
-import { type Schemas, validating } from '../http/validation.js';
+import { type Schemas, validating } from '../http/schemas/validation.js';
 import { SOCKET_RULES } from '../live/handshake.js';
 import type { SocketOptions } from '../live/types.js';
 import { parsePattern } from '../router/pattern.js';

@@ -8,7 +8,7 @@ import type { AttributeValue } from '../http/request/attribute.js';
 import type { HttpRequest, Params, Principal } from '../http/request/request.js';
 import type { HttpResponse } from '../http/response/response.js';
 import type { RouteDoc } from '../http/route-list.js';
-import type { Schemas, Valid } from '../http/validation.js';
+import type { Schemas, Valid } from '../http/schemas/validation.js';
 import type { SocketHandlers, SocketOptions } from '../live/types.js';
 
 /** The options of a route, a context or a group. What a group is given applies to everything in it. */

@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseBasic } from '../../dist/auth/basic/basic-credentials.js';
 import { LoginCache } from '../../dist/auth/users/login-cache.js';
+import { networkOf } from '../../dist/base/addresses.js';
 import { deferred } from '../../dist/base/async.js';
-import { clientOf } from '../../dist/http/request/client-network.js';
 import { basicAuth, createFileServer, hashPassword } from '../../dist/index.js';
 import { Pool } from '../../dist/threads/pool.js';
 import { folder } from '../support/files.js';
@@ -252,8 +252,8 @@ describe('floods', () => {
   });
 
   test('an IPv6 client is its /64', () => {
-    expect(new Set(['2001:db8::1', '2001:DB8:0:0:1:2:3:4', '2001:0db8::'].map(clientOf)).size).toBe(1);
-    expect(clientOf('2001:db8:0:1::1')).not.toBe(clientOf('2001:db8::1:0:0:1'));
+    expect(new Set(['2001:db8::1', '2001:DB8:0:0:1:2:3:4', '2001:0db8::'].map(networkOf)).size).toBe(1);
+    expect(networkOf('2001:db8:0:1::1')).not.toBe(networkOf('2001:db8::1:0:0:1'));
   });
 });
 

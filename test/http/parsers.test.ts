@@ -6,10 +6,10 @@ import { describe, expect, test } from 'vitest';
 import { parseBasic } from '../../dist/auth/basic/basic-credentials.js';
 import { decodeUserFile } from '../../dist/auth/users/user-file-text.js';
 import { parseUsers } from '../../dist/auth/users/user-lines.js';
+import { networkOf } from '../../dist/base/addresses.js';
 import { parametersOf } from '../../dist/http/body/parameters.js';
 import { preferredEncodings } from '../../dist/http/headers/encodings.js';
 import { HeaderList } from '../../dist/http/headers/headers.js';
-import { clientOf } from '../../dist/http/request/client-network.js';
 import { routingKey } from '../../dist/http/request/path.js';
 import { Spellings } from '../../dist/server/guards/spellings.js';
 import { trustingProxies } from '../../dist/server/trusted-proxies.js';
@@ -57,7 +57,7 @@ const PARSERS = {
     (text) => {
       const headers = new HeaderList(['x-forwarded-for', text, 'x-forwarded-proto', text]);
       const { address } = resolveClient({ address: '10.0.0.2', secure: false }, headers);
-      return /^[\da-f.:]+$/i.test(address) && clientOf(address) !== '';
+      return /^[\da-f.:]+$/i.test(address) && networkOf(address) !== '';
     },
   ],
   'Basic credentials': [

@@ -6,7 +6,7 @@ import { withNeeds } from '../../http/needs.js';
 import type { HttpRequest } from '../../http/request/request.js';
 import { invalidate, LOGIN_RULES, type LoginOptions } from '../users/accounts.js';
 import { usableCredentials } from '../users/credentials.js';
-import { Logins } from './logins.js';
+import { BasicLogins } from './basic-logins.js';
 
 /** The options of `basicAuth`. */
 export interface BasicAuthOptions extends LoginOptions {}
@@ -27,7 +27,7 @@ export interface BasicAuthenticator extends Authenticator {
  */
 export function basicAuth(options: BasicAuthOptions): BasicAuthenticator {
   checkOptions('basicAuth', options, LOGIN_RULES);
-  const logins = new Logins(options);
+  const logins = new BasicLogins(options);
   const authenticate: Authenticator = (given) => {
     const req = routed(given);
     return req.exchange.logins.note(logins.authenticate(req, req.firstHeader('authorization')));

@@ -1,9 +1,9 @@
 import type { JWTPayload } from 'jose';
 import { atTime } from '../../base/async.js';
 import { codeOf, messageOf } from '../../base/errors.js';
+import { createLru } from '../../base/libraries.js';
 import { debugLog } from '../../base/log.js';
 import { checkOptions } from '../../base/options.js';
-import { createLru } from '../../base/require.js';
 import type { Authenticator, AuthResult } from '../../http/contracts.js';
 import { asksFor } from '../../http/credentials.js';
 import { loginWatchers } from '../../http/exchange/logins.js';

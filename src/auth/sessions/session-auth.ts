@@ -1,3 +1,4 @@
+import { networkOf } from '../../base/addresses.js';
 import { type Awaitable, andThen } from '../../base/async.js';
 import { warnOncePerCluster } from '../../base/log.js';
 import { anInteger, aString, checkOptions, either, listOf, type Rules, required, rule } from '../../base/options.js';
@@ -6,7 +7,6 @@ import { asksFor } from '../../http/credentials.js';
 import { type RoutedRequest, routed } from '../../http/exchange/routed-request.js';
 import { quoted } from '../../http/headers/headers.js';
 import { withNeeds } from '../../http/needs.js';
-import { clientOf } from '../../http/request/client-network.js';
 import type { HttpRequest, Principal } from '../../http/request/request.js';
 import { redirect, respond, statusReply, text } from '../../http/response/respond.js';
 import type { HttpResponse } from '../../http/response/response.js';
@@ -174,7 +174,7 @@ export function sessionAuth<Data = unknown>(options: SessionAuthOptions): Sessio
     const own = await checkedResponse('session.login', req, response);
     if (isCrossOrigin(req, trustedOrigins)) return crossOriginReply(req);
     const credentials = usableCredentials(typed?.name, typed?.password);
-    const verdict = credentials && (await sessions.userByPassword(credentials, clientOf(req.remoteAddress)));
+    const verdict = credentials && (await sessions.userByPassword(credentials, networkOf(req.remoteAddress)));
     if (verdict === undefined) return text('The name or the password is wrong', 401, { 'www-authenticate': challenge });
     if (verdict.outcome === 'failure') return failureReply(verdict);
     return replace(req, await sessions.begin(verdict.user, undefined), own ?? usualResponse(req));

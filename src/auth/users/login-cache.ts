@@ -1,6 +1,6 @@
 import { hash, randomBytes } from 'node:crypto';
 import type { LRUCache } from 'lru-cache';
-import { createLru } from '../../base/require.js';
+import { createLru } from '../../base/libraries.js';
 import type { AuthResult } from '../../http/contracts.js';
 import { covers, type Revoked } from './open-logins.js';
 

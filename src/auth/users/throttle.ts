@@ -1,6 +1,6 @@
 import type { LRUCache } from 'lru-cache';
 import { Gate } from '../../base/gate.js';
-import { createLru } from '../../base/require.js';
+import { createLru } from '../../base/libraries.js';
 import { loginState } from '../../bus/login-state.js';
 import { threadsPerWorker } from '../../threads/pool.js';
 import type { UserRepository } from './user-repository.js';

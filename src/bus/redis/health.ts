@@ -23,7 +23,7 @@ export class Health implements RedisFigures {
   }
 
   describe(cause: unknown): string {
-    const reason = messageOf(cause) || codeOf(cause);
+    const reason = messageOf(cause);
     const isReplica = cause instanceof Refusal && ['READONLY', 'MASTERDOWN'].includes(cause.code);
     return `${this.#name}: ${isReplica ? `it is a replica, and Turnpike needs the primary (${reason})` : reason}`;
   }

@@ -1,5 +1,5 @@
 import { ignore } from '../../base/async.js';
-import { codeOf, messageOf } from '../../base/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { Command } from './format.js';
 import { Refusal } from './refusal.js';
 import { nodeAddress, redirectIn, slotOf } from './slots.js';
@@ -73,7 +73,7 @@ export class Nodes {
       return (await Promise.all([node.send(['ASKING']), node.send<Reply>(command)]))[1];
     } catch (error) {
       if (isHome || error instanceof Refusal) throw error;
-      const reason = messageOf(error) || codeOf(error);
+      const reason = messageOf(error);
       throw new Refusal(String(command[0]), `UNREACHABLE The cluster's node ${address} cannot be used: ${reason}`);
     }
   }

@@ -1,13 +1,10 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { dirname, join, relative, resolve, sep } from 'node:path';
+import { realPathOrEmpty } from '../../base/paths.js';
 import { ownFile } from '../../base/require.js';
 
 const WORKER_MAIN = join('cluster', 'worker-main.js');
 const OWN_CODE = resolve(ownFile(''));
-
-function realPathOf(path: string): string | undefined {
-  return existsSync(path) ? realpathSync(path) : undefined;
-}
 
 function withAncestors(path: string): string[] {
   return dirname(path) === path ? [path] : [path, ...withAncestors(dirname(path))];
@@ -15,7 +12,7 @@ function withAncestors(path: string): string[] {
 
 /** The compiled Turnpike that a file belongs to or would import, as the symlinks stand now. */
 function codeFor(file: string): string | undefined {
-  const found = withAncestors(realPathOf(file) ?? file)
+  const found = withAncestors(realPathOrEmpty(file) || file)
     .flatMap((folder) => [join(folder, 'dist'), join(folder, 'node_modules', 'turnpike-server', 'dist')])
     .find((code) => existsSync(join(code, WORKER_MAIN)));
   return found && realpathSync(found);
@@ -40,7 +37,7 @@ export function followRelease(appPath: string): () => WorkerPaths {
   const isAppFixed = appPath.startsWith(realCwd + sep) && !appPath.startsWith(OWN_CODE + sep);
   const linkedCwd = (isAppFixed ? [] : givenPaths)
     .flatMap(withAncestors)
-    .find((path) => path !== realCwd && realPathOf(path) === realCwd);
+    .find((path) => path !== realCwd && realPathOrEmpty(path) === realCwd);
 
   return () => {
     const code = (anchor && codeFor(anchor)) ?? OWN_CODE;

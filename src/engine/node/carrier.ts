@@ -1,5 +1,5 @@
-import type { Upgrade } from '../../http/exchange/upgrade.js';
 import type { Reply } from '../../http/response/response.js';
+import type { Upgrade } from '../../http/websocket/upgrade.js';
 
 export interface WriteListener {
   /** The socket has taken the bytes. It is not called if the socket fails. */

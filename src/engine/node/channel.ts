@@ -1,5 +1,4 @@
 import { Exchange } from '../../http/exchange/exchange.js';
-import type { Upgrade } from '../../http/exchange/upgrade.js';
 import type { Payload } from '../../http/response/response.js';
 import {
   isInMemory,
@@ -10,6 +9,7 @@ import {
   sendsHeadEarly,
 } from '../../http/response/response.js';
 import { SizedStream } from '../../http/response/sized-stream.js';
+import type { Upgrade } from '../../http/websocket/upgrade.js';
 import { awakeNow } from '../awake-clock.js';
 import { type Channel, Responder } from '../responder.js';
 import type { Traffic } from '../traffic.js';

@@ -4,7 +4,7 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import type { SecureContextOptions, TLSSocket } from 'node:tls';
 import { ignore } from '../../base/async.js';
 import { log } from '../../base/log.js';
-import type { Wire } from '../../http/exchange/upgrade.js';
+import type { Wire } from '../../http/websocket/upgrade.js';
 import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
 import { maxHeadBytes } from '../framing.js';
 import { type Address, addressOf, listenError } from '../port.js';

@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { WebSocketServer } from 'ws';
 import { lazyRequire } from '../../base/require.js';
-import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Upgrade } from '../../http/exchange/upgrade.js';
 import type { Reply } from '../../http/response/response.js';
+import { MIN_COMPRESSED_LENGTH, type SocketSettings, type Upgrade } from '../../http/websocket/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import { NodeWire } from './wire.js';
 

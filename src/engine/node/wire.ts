@@ -2,8 +2,8 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
-import { ABNORMAL_CLOSURE } from '../../http/exchange/close-codes.js';
-import type { Upgrade, Wire, WireListener } from '../../http/exchange/upgrade.js';
+import { ABNORMAL_CLOSURE } from '../../http/websocket/close-codes.js';
+import type { Upgrade, Wire, WireListener } from '../../http/websocket/upgrade.js';
 import { awakeNow } from '../awake-clock.js';
 import type { Traffic, Watched } from '../traffic.js';
 

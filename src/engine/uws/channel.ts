@@ -1,11 +1,11 @@
 import { invalidState } from '../../base/errors.js';
 import { Exchange } from '../../http/exchange/exchange.js';
-import type { Upgrade } from '../../http/exchange/upgrade.js';
 import { BodySource } from '../../http/response/body-source.js';
 import type { Chunks } from '../../http/response/body-stream.js';
 import type { Payload } from '../../http/response/response.js';
 import { isInMemory, type Reply, reportedLength, sizeOf } from '../../http/response/response.js';
 import { SizedStream } from '../../http/response/sized-stream.js';
+import type { Upgrade } from '../../http/websocket/upgrade.js';
 import { BAD_FRAMING } from '../framing.js';
 import { type Channel, Responder } from '../responder.js';
 import type { Traffic } from '../traffic.js';

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { hostAndPort } from '../../base/addresses.js';
 import { TurnpikeError } from '../../base/errors.js';
-import { MIN_COMPRESSED_LENGTH, type SocketSettings } from '../../http/exchange/upgrade.js';
+import { MIN_COMPRESSED_LENGTH, type SocketSettings } from '../../http/websocket/upgrade.js';
 import type { DrainOptions, EngineFacts, Listener, ListenerOptions, Service } from '../contract.js';
-import { type Address, addressOf, hostAndPort } from '../port.js';
+import { type Address, addressOf } from '../port.js';
 import { type CheckedCertificate, checkTls, type TlsOptions } from '../tls.js';
 import { Traffic } from '../traffic.js';
 import { UwsChannel } from './channel.js';

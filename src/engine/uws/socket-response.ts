@@ -1,6 +1,6 @@
 import { ignore } from '../../base/async.js';
-import type { Upgrade } from '../../http/exchange/upgrade.js';
 import { type Reply, reportedLength, sizeOf } from '../../http/response/response.js';
+import type { Upgrade } from '../../http/websocket/upgrade.js';
 import type { FloodGuard } from './flood-guard.js';
 import { forEngine } from './load.js';
 import { CORK_BYTES, IDLE_TIMEOUT_MS, type NativeResponse, type SocketContext, SURE_WRITE_BYTES } from './native.js';

@@ -1,5 +1,5 @@
-import { POLICY_VIOLATION } from '../../http/exchange/close-codes.js';
-import type { SocketSettings, Upgrade } from '../../http/exchange/upgrade.js';
+import { POLICY_VIOLATION } from '../../http/websocket/close-codes.js';
+import type { SocketSettings, Upgrade } from '../../http/websocket/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import type { FloodGuard } from './flood-guard.js';
 import { loadEngine } from './load.js';

@@ -1,10 +1,10 @@
-import { NO_STATUS } from '../../http/exchange/close-codes.js';
+import { NO_STATUS } from '../../http/websocket/close-codes.js';
 import {
   MIN_COMPRESSED_LENGTH,
   type SocketSettings,
   type Wire,
   type WireListener,
-} from '../../http/exchange/upgrade.js';
+} from '../../http/websocket/upgrade.js';
 import type { Traffic } from '../traffic.js';
 import { forEngine } from './load.js';
 import type { NativeSocket } from './native.js';

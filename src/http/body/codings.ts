@@ -1,7 +1,8 @@
 import { promisify } from 'node:util';
 import { codeOf } from '../../base/errors.js';
 import { Gate } from '../../base/gate.js';
-import { loadZlib, type ZlibOutcome } from '../../base/require.js';
+import type { ZlibOutcome } from '../../base/libraries.js';
+import { loadZlib } from '../../base/libraries.js';
 import { HttpError } from '../response/http-error.js';
 import { tooLarge } from './request-body.js';
 

@@ -11,12 +11,12 @@ import type { HttpRequest } from '../request/request.js';
 import { type Chunks, discardChunks } from '../response/body-stream.js';
 import { HttpError } from '../response/http-error.js';
 import type { Payload, Reply } from '../response/response.js';
-import { POLICY_VIOLATION } from './close-codes.js';
+import { POLICY_VIOLATION } from '../websocket/close-codes.js';
+import type { Upgrade } from '../websocket/upgrade.js';
 import { Logins } from './logins.js';
 import { RequestLogger } from './request-logger.js';
 import type { Client, LiveConnection, ServerContext } from './server-context.js';
 import type { Trace } from './trace.js';
-import type { Upgrade } from './upgrade.js';
 
 /** Told what really went out: the response, and how much of its body. No response if the client left first. */
 export type FinishListener = (reply: Reply | undefined, bodyBytes: number) => void;

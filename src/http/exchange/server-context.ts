@@ -6,6 +6,8 @@ import type { Reply } from '../response/response.js';
 export interface Client {
   readonly address: string;
   readonly secure: boolean;
+  /** The request came through a trusted proxy, whose `X-Forwarded-` headers can be believed. */
+  readonly isForwarded?: true;
   /** The name that a trusted proxy gave to this request. */
   readonly requestId?: string | undefined;
 }

@@ -1,12 +1,13 @@
 import { invalidArgument } from '../../base/errors.js';
-import { loadZlib, type ZlibOutcome } from '../../base/require.js';
+import type { ZlibOutcome } from '../../base/libraries.js';
+import { loadZlib } from '../../base/libraries.js';
 import { codingsOf } from '../body/codings.js';
 import type { Exchange } from '../exchange/exchange.js';
 import { weakened } from '../headers/encodings.js';
 import { checkedValue, HeaderList, headerText } from '../headers/headers.js';
 import { endToEnd } from '../headers/hop-by-hop.js';
-import { WebBody } from '../response/body-stream.js';
 import { type Payload, Reply, ResponseHead } from '../response/response.js';
+import { WebBody } from '../response/web-body.js';
 
 const DECODED_BY_FETCH = ['gzip', 'x-gzip', 'deflate', 'br'];
 const SIGNATURES = new Map([

@@ -15,7 +15,8 @@ export interface HttpHeaders extends Iterable<[name: string, value: string]> {
 }
 
 /** What a method or a header's name is made of (RFC 9110 §5.6.2). */
-export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+export const TOKEN_PATTERN = "[\\w!#$%&'*+.^`|~-]+";
+export const TOKEN = new RegExp(`^${TOKEN_PATTERN}$`);
 const FORBIDDEN_IN_VALUE = /[^\t\x20-\x7e\x80-\uffff]/;
 const MAX_REMEMBERED_NAMES = 1000;
 const checkedNames = new Map<string, string>();
@@ -146,7 +147,10 @@ let lastGoodHost: string | undefined;
 
 /** The `Host` header, if it is safe to build a URL from. */
 export function hostOf(headers: HttpHeaders): string | undefined {
-  const host = headers.get('host') ?? '';
+  return safeHost(headers.get('host') ?? '');
+}
+
+export function safeHost(host: string): string | undefined {
   if (host === lastGoodHost) return host;
   if (!/^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host) || !URL.canParse(`http://${host}`)) return undefined;
   lastGoodHost = host;

@@ -1,6 +1,7 @@
 // The grammar of RFC 9112, in its strictest reading. Text has one character for each byte.
 
-const TOKEN = "[\\w!#$%&'*+.^`|~-]+";
+import { TOKEN_PATTERN as TOKEN } from '../headers/headers.js';
+
 const QUOTED = String.raw`"(?:[\t !#-[\]-~\x80-\xff]|\\[\t -~\x80-\xff])*"`;
 /** §5. No space may come before the colon, and no line may be folded. */
 const FIELD_LINES = String.raw`(?:${TOKEN}:[\t -~\x80-\xff]*\r\n)*`;

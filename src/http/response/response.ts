@@ -5,7 +5,8 @@ import { HeaderList, type HeaderValues, type HttpHeaders } from '../headers/head
 import { saysClose } from '../headers/hop-by-hop.js';
 import { isBodiless, statusLine } from '../headers/status.js';
 import { BodySource } from './body-source.js';
-import { type Chunks, WebBody } from './body-stream.js';
+import type { Chunks } from './body-stream.js';
+import { WebBody } from './web-body.js';
 
 /** An immutable response, made by `respond`, `text`, `html`, `json` or `redirect`. Build once, send often. */
 export interface HttpResponse {

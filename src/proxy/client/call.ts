@@ -1,9 +1,9 @@
 import type { Readable } from 'node:stream';
-import { SWITCHING_PROTOCOLS } from '../../http/exchange/upgrade.js';
 import type { HeaderList } from '../../http/headers/headers.js';
+import { SWITCHING_PROTOCOLS } from '../../http/websocket/upgrade.js';
 import { type ParsedHead, parseResponseHead } from './heads.js';
 import type { Connection, ConnectionUser, Pool } from './pool.js';
-import { outlastRefusal } from './refusal.js';
+import { outlastRefusal } from './refused-upload.js';
 
 /** Hears how a request to an upstream goes. After `onEnd` or `onFailure`, it hears nothing more. */
 export interface CallListener {

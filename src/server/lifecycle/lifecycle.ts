@@ -4,13 +4,10 @@ import { WORKER_COUNT_VARIABLE } from '../../base/cpus.js';
 import { invalidState } from '../../base/errors.js';
 import { log } from '../../base/log.js';
 import { flushLogs } from '../../base/output.js';
-import type { Link } from '../../bus/contract.js';
 import { engineFor, openListener } from '../../engine/choose.js';
 import type { Dispatch, DrainOptions, Listener, ListenerOptions, Service } from '../../engine/contract.js';
 import { claimPort } from '../../engine/port.js';
-import type { LiveSide } from './live-side.js';
-
-export type ClusterLink = { readonly link: Link; readonly hasRedis: boolean };
+import type { ClusterLink, LiveSide } from './live-side.js';
 
 /** A second port, without TLS. */
 type PlainPort = { readonly port: number; readonly dispatch: Dispatch };

@@ -2,12 +2,15 @@ import type { Link, RedisSettings } from '../../bus/contract.js';
 import { Hub } from '../../bus/hub.js';
 import type { DrainOptions, Listener } from '../../engine/contract.js';
 import type { Handler } from '../../http/contracts.js';
-import type { SocketSettings } from '../../http/exchange/upgrade.js';
-import { sharedSocketSettings } from '../../http/exchange/upgrade.js';
+import type { SocketSettings } from '../../http/websocket/upgrade.js';
+import { sharedSocketSettings } from '../../http/websocket/upgrade.js';
 import { LiveConnections } from '../../live/connections.js';
 import { type Acceptor, handshakeHandler, socketSettingsOf } from '../../live/handshake.js';
 import { Topics } from '../../live/topics.js';
 import type { SocketOptions } from '../../live/types.js';
+
+/** A worker's way to its primary. A Redis that the primary was given replaces the server's own. */
+export type ClusterLink = { readonly link: Link; readonly hasRedis: boolean };
 
 /** The part of a server that outlasts requests: its sockets, its topics, and its link to other processes. */
 export class LiveSide {
@@ -35,8 +38,7 @@ export class LiveSide {
       if (!this.socketSettings.includes(settings)) this.#addSettings(settings);
   }
 
-  /** @param cluster The way to the primary, in a worker. A Redis that the primary was given replaces the server's own. */
-  async connect(cluster: { link: Link; hasRedis: boolean } | undefined): Promise<void> {
+  async connect(cluster: ClusterLink | undefined): Promise<void> {
     this.addSharedSettings();
     if (cluster) await this.topics.bus.connect(cluster.link, cluster.hasRedis ? undefined : this.#redis);
     else if (this.#redis) await this.topics.bus.connect(new Hub().link(), this.#redis);

@@ -2,7 +2,7 @@ import type { DrainOptions, EngineFacts, ListenerOptions } from '../../engine/co
 import type { LogLevel } from '../../filters/log-format.js';
 import type { RequestMetrics } from '../request-metrics.js';
 import type { AcmeFolders } from './https-redirect.js';
-import type { ClusterLink } from './lifecycle.js';
+import type { ClusterLink } from './live-side.js';
 
 /** The symbol is registered by name, so that a global `turnpike` can run a server made by an application's own copy. */
 export const WORKER_CONTROLS = Symbol.for('turnpike.host-controls.1');

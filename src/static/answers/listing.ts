@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { createLru } from '../../base/require.js';
+import { createLru } from '../../base/libraries.js';
+import { escapeHtml } from '../../base/text.js';
 import { type FolderEntry, MAX_LISTED_ENTRIES, readEntries } from '../disk/folder-entries.js';
 import type { Root } from '../disk/root.js';
 
@@ -18,12 +19,6 @@ a:hover{text-decoration:underline}
 span,time,p{opacity:.7;font-variant-numeric:tabular-nums}
 span,time{text-align:right}
 @media(max-width:36rem){li{grid-template-columns:1fr auto}a{grid-column:1/3}span,time{font-size:.85rem;text-align:left}}`;
-
-function escapeHtml(text: string): string {
-  return text.replace(/[&<>"']/g, (special) => `&${ENTITIES[special]};`);
-}
-
-const ENTITIES: Record<string, string> = { '&': 'amp', '<': 'lt', '>': 'gt', '"': 'quot', "'": '#39' };
 
 function formatSize(bytes: number): string {
   if (bytes < 1024) return `${bytes} B`;

@@ -1,6 +1,6 @@
 import type { LRUCache } from 'lru-cache';
 import { ForgetfulMap } from '../../base/forgetful-map.js';
-import { createLru } from '../../base/require.js';
+import { createLru } from '../../base/libraries.js';
 import type { DiskFile } from '../disk/disk-file.js';
 import type { Asset } from './asset.js';
 

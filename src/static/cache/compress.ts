@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { Gate } from '../../base/gate.js';
-import { loadZlib } from '../../base/require.js';
+import { loadZlib } from '../../base/libraries.js';
 
 /** Below this, the saving is less than a packet's headers. */
 export const MIN_COMPRESSED_BYTES = 256;

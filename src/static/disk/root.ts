@@ -12,7 +12,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, fileProblem, TurnpikeError } from '../../base/errors.js';
-import { absolutePath, isFolder, secretFiles } from '../../base/paths.js';
+import { absolutePath, isFolder, realPathOrEmpty, secretFiles } from '../../base/paths.js';
 import { isAscii } from '../../base/text.js';
 import { HttpError } from '../../http/response/http-error.js';
 import { isSpeltAsOnDisk } from './spelling.js';
@@ -56,14 +56,6 @@ export function isHidden(path: string): boolean {
 export function unlessShortage(error: unknown): unknown {
   const isShortage = codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE';
   return isShortage ? new HttpError(503, undefined, { headers: { 'retry-after': 1 }, cause: error }) : error;
-}
-
-function realPathOrEmpty(path: string): string {
-  try {
-    return realpathSync.native(path);
-  } catch {
-    return '';
-  }
 }
 
 function isWithin(folder: string, path: string): boolean {

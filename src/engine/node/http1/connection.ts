@@ -3,12 +3,12 @@ import { ignore } from '../../../base/async.js';
 import { debugLog } from '../../../base/log.js';
 import { TurnTimer } from '../../../base/turn-timer.js';
 import { RequestBody } from '../../../http/body/request-body.js';
-import type { Upgrade } from '../../../http/exchange/upgrade.js';
 import { statusLine } from '../../../http/headers/status.js';
 import { MalformedMessage } from '../../../http/http1/syntax.js';
 import { HttpError } from '../../../http/response/http-error.js';
 import { respond, statusReply } from '../../../http/response/respond.js';
 import type { Reply } from '../../../http/response/response.js';
+import type { Upgrade } from '../../../http/websocket/upgrade.js';
 import { awakeNow, idleNow } from '../../awake-clock.js';
 import type { Traffic, Watched } from '../../traffic.js';
 import { LINGER_MS } from '../../upload.js';
@@ -106,12 +106,12 @@ export class Http1Connection implements Carrier, Watched {
 
   #presentWait(): Wait | undefined {
     // While nothing is read, a client that leaves goes unnoticed. A handler that waits for that would wait for ever.
-    if (this.#channel) return this.#isFull && !this.#channel.sentReply ? 'room to read' : undefined;
+    if (this.#channel) return this.#isFull() && !this.#channel.sentReply ? 'room to read' : undefined;
     if (this.#isDone) return 'client to close';
     return this.#hasServed && this.#parser.unparsedBytes === 0 ? 'next request' : 'rest of head';
   }
 
-  get #isFull(): boolean {
+  #isFull(): boolean {
     return this.#channel !== undefined && this.#parser.unparsedBytes > MAX_UNPARSED_BYTES;
   }
 
@@ -191,7 +191,7 @@ export class Http1Connection implements Carrier, Watched {
   }
 
   #setFlow(): void {
-    const pauses = !this.#isDone && (this.#isUploadPaused || this.#isFull);
+    const pauses = !this.#isDone && (this.#isUploadPaused || this.#isFull());
     if (pauses === this.#isSocketPaused) return;
     this.#isSocketPaused = pauses;
     if (pauses) this.#socket.pause();

@@ -108,11 +108,11 @@ export class Http2Stream implements Carrier, ResponseWriter {
   }
 
   writeContinue(): void {
-    if (this.#isOpen && !this.#stream.headersSent) this.#stream.additionalHeaders({ ':status': 100 });
+    if (this.#isOpen() && !this.#stream.headersSent) this.#stream.additionalHeaders({ ':status': 100 });
   }
 
   writeHead(reply: Reply, length: number | undefined): void {
-    if (!this.#isOpen) return;
+    if (!this.#isOpen()) return;
     const headers = headersOf(reply);
     if (length !== undefined) headers['content-length'] = length;
     this.#stream.respond(headers);
@@ -121,14 +121,14 @@ export class Http2Stream implements Carrier, ResponseWriter {
   }
 
   write(bytes: Uint8Array, listener: WriteListener): void {
-    if (this.#isOpen) this.#stream.write(bytes, (error) => error || !this.#isOpen || listener.onTaken());
+    if (this.#isOpen()) this.#stream.write(bytes, (error) => error || !this.#isOpen() || listener.onTaken());
   }
 
   end(body: string | Uint8Array | undefined, listener: WriteListener): void {
     const stream = this.#stream;
     // Node has ended the stream itself if the method or the status allows no body.
     if (stream.writableEnded && !stream.aborted) listener.onTaken();
-    else if (this.#isOpen) stream.end(body ?? '', () => stream.aborted || stream.rstCode || listener.onTaken());
+    else if (this.#isOpen()) stream.end(body ?? '', () => stream.aborted || stream.rstCode || listener.onTaken());
   }
 
   cut(): void {
@@ -137,7 +137,7 @@ export class Http2Stream implements Carrier, ResponseWriter {
   }
 
   release(isUploadUnfinished: boolean): void {
-    if (isUploadUnfinished && this.#isOpen) this.#stream.close(constants.NGHTTP2_NO_ERROR);
+    if (isUploadUnfinished && this.#isOpen()) this.#stream.close(constants.NGHTTP2_NO_ERROR);
   }
 
   #feed(upload: NodeUpload): void {
@@ -155,7 +155,7 @@ export class Http2Stream implements Carrier, ResponseWriter {
   }
 
   /** A stream is closed a little before it says so, and then throws at any use. */
-  get #isOpen(): boolean {
+  #isOpen(): boolean {
     return !this.#stream.closed && !this.#stream.destroyed;
   }
 }

@@ -1,7 +1,7 @@
+import { networkOf } from '../../base/addresses.js';
 import type { Awaitable } from '../../base/async.js';
 import type { AuthResult } from '../../http/contracts.js';
 import { quoted } from '../../http/headers/headers.js';
-import { clientOf } from '../../http/request/client-network.js';
 import type { HttpRequest } from '../../http/request/request.js';
 import { Accounts, type LoginOptions } from '../users/accounts.js';
 import { Attempts } from '../users/attempts.js';
@@ -23,7 +23,7 @@ function noteClient(login: Login | undefined, client: string): void {
 }
 
 /** One request's way through the cache, the throttle and the password check. */
-export class Logins {
+export class BasicLogins {
   readonly #accounts: Accounts<Login>;
   readonly #attempts: Attempts<Success>;
   readonly #retry: AuthResult;
@@ -43,7 +43,7 @@ export class Logins {
     if (cached && throttle.isCalm) return cached.result;
 
     // To a throttled client the cache would be a way to try passwords at full speed.
-    const client = clientOf(req.remoteAddress);
+    const client = networkOf(req.remoteAddress);
     if (cached && (cached.clients.has(client) || !throttle.isSuspect(client))) {
       noteClient(cached, client);
       return cached.result;
@@ -56,7 +56,7 @@ export class Logins {
     if (credentials === undefined) return this.#retry;
     const key = this.#accounts.cache.keyOf(JSON.stringify(credentials));
     const admit = (user: FoundUser): Success => this.#accounts.admit(user);
-    return (await this.#attempts.run(key, credentials, clientOf(req.remoteAddress), admit)) ?? this.#retry;
+    return (await this.#attempts.run(key, credentials, networkOf(req.remoteAddress), admit)) ?? this.#retry;
   }
 
   async #logIn(key: string, credentials: Credentials, client: string): Promise<AuthResult> {

@@ -1,8 +1,13 @@
-import type { RoutedRequest } from './exchange/routed-request.js';
-import { SWITCHING_PROTOCOLS } from './exchange/upgrade.js';
-import { HeaderList } from './headers/headers.js';
-import { statusReply, text } from './response/respond.js';
-import { Reply, ResponseHead } from './response/response.js';
+import { HeaderList } from '../headers/headers.js';
+import { statusReply, text } from '../response/respond.js';
+import { Reply, ResponseHead } from '../response/response.js';
+import { SWITCHING_PROTOCOLS } from './upgrade.js';
+
+interface Handshake {
+  firstHeader(lowerCaseName: string): string;
+  readonly exchange: { readonly source: { readonly isHandshake: boolean } };
+}
+
 export const SWITCHING = new Reply(new ResponseHead(SWITCHING_PROTOCOLS, HeaderList.EMPTY, true), null);
 const UPGRADE_REQUIRED = statusReply(426, { upgrade: 'websocket', 'sec-websocket-version': 13 });
 const BAD_HANDSHAKE = text(
@@ -11,7 +16,7 @@ const BAD_HANDSHAKE = text(
 );
 
 /** The answer to a request that is no proper WebSocket handshake (RFC 6455 §4.2.1). */
-export function handshakeRefusal(req: RoutedRequest): Reply | undefined {
+export function handshakeRefusal(req: Handshake): Reply | undefined {
   if (req.firstHeader('upgrade').toLowerCase() !== 'websocket' || req.firstHeader('sec-websocket-version') !== '13')
     return UPGRADE_REQUIRED;
   const isWellFormed =

@@ -1,5 +1,13 @@
+export function isLoopback(address: string): boolean {
+  return address === '::1' || address.startsWith('127.');
+}
+
+export function hostAndPort(host: string, port: number): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
 /** What a client is counted by. One IPv6 subscriber has a whole /64 to pick addresses from. */
-export function clientOf(address: string): string {
+export function networkOf(address: string): string {
   if (!address.includes(':')) return address;
   const [left = [], right = []] = address.split('::').map((half) => (half === '' ? [] : half.split(':')));
   const groups = [...left, ...new Array<string>(Math.max(0, 8 - left.length - right.length)).fill('0'), ...right];

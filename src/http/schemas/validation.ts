@@ -1,13 +1,13 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { type Awaitable, andThen } from '../base/async.js';
-import { checkOptions, rule } from '../base/options.js';
-import { isForm } from './body/form.js';
-import type { Handler } from './contracts.js';
-import { type RoutedRequest, routed } from './exchange/routed-request.js';
-import type { Needs } from './needs.js';
-import { withNeeds } from './needs.js';
-import { HttpError } from './response/http-error.js';
-import { formObjectFor } from './schemas/form-object.js';
+import { type Awaitable, andThen } from '../../base/async.js';
+import { checkOptions, rule } from '../../base/options.js';
+import { isForm } from '../body/form.js';
+import type { Handler } from '../contracts.js';
+import { type RoutedRequest, routed } from '../exchange/routed-request.js';
+import type { Needs } from '../needs.js';
+import { withNeeds } from '../needs.js';
+import { HttpError } from '../response/http-error.js';
+import { formObjectFor } from './form-object.js';
 
 /** The option `validate`. Each part takes a Standard Schema, as zod, valibot and arktype make. */
 export interface Schemas {
