@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { backoffMs, isBackingOff, Renewal } from '../../dist/acme/schedule.js';
-import { retryAfterMsOf } from '../../dist/acme/transport.js';
+import { Refusal, retryAfterMsOf } from '../../dist/acme/transport.js';
 
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
 const lasting = (days) => ({ notBefore: 0, notAfter: days * DAY, renewalId: 'a.b' });
@@ -82,3 +82,14 @@ test.each([
     expect(asked).toEqual([true, false, true, false]);
   },
 );
+
+test.each([
+  [404, 6 * HOUR],
+  [503, MINUTE],
+])('after the status %s in place of advice, it is asked for again after %s ms', async (status, waitMs) => {
+  const { asksAt } = advised();
+  const refusal = new Refusal({}, { status, headers: {} });
+  const asked = [];
+  for (const time of [0, waitMs - 1, waitMs]) asked.push(await asksAt(time, refusal));
+  expect(asked).toEqual([true, false, true]);
+});
