@@ -63,6 +63,7 @@ export function trustingProxies(ranges: readonly string[]): ClientResolver | und
     const schemes = headers.get('x-forwarded-proto')?.split(',') ?? [];
     const scheme = schemes[Math.max(0, schemes.length - Math.max(1, proxies))];
     const secure = scheme === undefined ? peer.secure : scheme.trim().toLowerCase() === 'https';
-    return { address, secure, requestId: REQUEST_ID.exec(headers.get('x-request-id') ?? '')?.[0] };
+    const requestId = REQUEST_ID.exec(headers.get('x-request-id') ?? '')?.[0];
+    return { address, secure, isForwarded: true, requestId };
   };
 }

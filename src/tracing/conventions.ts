@@ -1,7 +1,8 @@
 // How OpenTelemetry's stable HTTP conventions describe a request: https://opentelemetry.io/docs/specs/semconv/http/
+
 import type { Attributes } from '@opentelemetry/api';
 import type { Exchange } from '../http/exchange/exchange.js';
-import { hostOf } from '../http/headers/headers.js';
+import { hostOf, safeHost } from '../http/headers/headers.js';
 import { queryWithoutSecrets } from '../http/request/secrets.js';
 
 const USUAL_METHODS = 'GET,HEAD,POST,PUT,DELETE,CONNECT,OPTIONS,TRACE,PATCH,QUERY';
@@ -18,6 +19,12 @@ function isKnown(method: string): boolean {
 export function spanName(method: string, route: string | undefined): string {
   const shown = isKnown(method) ? method : 'HTTP';
   return route === undefined ? shown : `${shown} ${route}`;
+}
+
+/** Behind a trusted proxy, that is the host which the proxy was asked for. Of a list, the outermost proxy's is first. */
+function hostAskedFor({ client, source: { headers } }: Exchange): string | undefined {
+  const forwarded = client.isForwarded && headers.get('x-forwarded-host')?.split(',')[0]?.trim();
+  return (forwarded && safeHost(forwarded)) || hostOf(headers);
 }
 
 /** All of these are there when the span starts, so that a sampler can choose by them. */
@@ -37,7 +44,7 @@ export function requestAttributes(exchange: Exchange, route: string | undefined)
   if (rawQuery !== '') attributes['url.query'] = queryWithoutSecrets(rawQuery, 'REDACTED');
   const userAgent = headers.get('user-agent');
   if (userAgent) attributes['user_agent.original'] = userAgent;
-  const [, name, port] = HOST_AND_PORT.exec(hostOf(headers) ?? '') ?? [];
+  const [, name, port] = HOST_AND_PORT.exec(hostAskedFor(exchange) ?? '') ?? [];
   if (name) {
     attributes['server.address'] = name;
     attributes['server.port'] = Number(port ?? (client.secure ? 443 : 80));

@@ -76,6 +76,18 @@ describe.each(ALL_ENGINES)('on %s', (engine) => {
     });
   });
 
+  test.each([
+    [['127.0.0.1'], 'shop.example:8443, inner.example', ['shop.example', 8443]],
+    [['127.0.0.1'], 'not a host', ['app.internal', 3000]],
+    [[], 'shop.example', ['app.internal', 3000]],
+  ])('trusting %j, a span with the X-Forwarded-Host %j names the server %j', async (trustProxy, given, named) => {
+    const spans = registerSdk();
+    const { get } = await serve((server) => server.get('/', fixed(200, '')), { trustProxy });
+    await get('/', { host: 'app.internal:3000', 'x-forwarded-host': given });
+    const [{ attributes }] = await spans(1);
+    expect([attributes['server.address'], attributes['server.port']]).toEqual(named);
+  });
+
   test('a span is never named by what a client made up, and req.route is its route', async () => {
     const spans = registerSdk();
     const { get, request, url } = await serve((server) => {
