@@ -1,10 +1,11 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+
+export { freePort } from '../../test/support/ports.js';
 
 export const inBench = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
 export const CLI = inBench('../dist/cli/main.js');
@@ -66,14 +67,6 @@ export function start([command, ...args], { core, env, stdout = 'pipe', cwd } = 
     });
   }
   return program;
-}
-
-export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }
 
 function entriesOf(folder) {

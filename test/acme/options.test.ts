@@ -3,7 +3,7 @@ import { expect, test, vi } from 'vitest';
 import { Certificates } from '../../dist/acme/certificates.js';
 import { acmeSettings } from '../../dist/acme/options.js';
 import { folder } from '../support/files.js';
-import { freePort } from '../support/http.js';
+import { freePort } from '../support/ports.js';
 import { appSource, turnpike } from '../support/processes.js';
 
 const directoryUrl = `https://127.0.0.1:${await freePort()}/dir`;

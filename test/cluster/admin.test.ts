@@ -2,7 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder } from '../support/files.js';
-import { basic, clientFor, freePort, times } from '../support/http.js';
+import { basic, clientFor, times } from '../support/http.js';
+import { freePort } from '../support/ports.js';
 import { appSource, CLI, launch, startApp } from '../support/processes.js';
 import { quickHash, userFile } from '../support/users.js';
 

@@ -6,6 +6,7 @@ import { expect, test, vi } from 'vitest';
 import { attach } from '../support/debugger.js';
 import { folder, isLinux } from '../support/files.js';
 import { clientFor } from '../support/http.js';
+import { freePort } from '../support/ports.js';
 import { appSource, CLI, LIBRARY, launch, run, serving, turnpike } from '../support/processes.js';
 
 const ROUTES = `
@@ -13,8 +14,8 @@ server.get('/break', () => { debugger; return t.text('resumed'); });
 server.get('/crash', () => { setImmediate(() => { throw new Error('crash'); }); return t.text(''); });
 server.get('/hang', () => { for (;;); });`;
 const SPARED = /Worker \d+ is paused or stuck/;
-/** Node gives a worker the port after the primary's. Among those that the system hands out, a client may hold that one. */
-const UNASSIGNED_PORT = 10_000 + 2 * (process.pid % 10_000);
+/** Node gives a worker the port after the primary's. With port 0, a client may hold that one. */
+const INSPECTOR_PORT = await freePort();
 const SHORT_HANG = ['--hang-timeout', '2'];
 
 function launchApp(flags, { nodeFlags = [], body = ROUTES, files, env } = {}) {
@@ -118,7 +119,7 @@ test('a debugger port that is taken, or is no port, is named', async () => {
 });
 
 test.each([
-  ['node --inspect', { nodeFlags: [`--inspect=${UNASSIGNED_PORT}`] }],
+  ['node --inspect', { nodeFlags: [`--inspect=${INSPECTOR_PORT}`] }],
   [
     "an editor's preload",
     {

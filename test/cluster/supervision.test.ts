@@ -5,8 +5,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { engine } from '../support/engines.js';
 import { folder, isLinux, writeFiles } from '../support/files.js';
-import { connect, freePort, head, times } from '../support/http.js';
+import { connect, head, times } from '../support/http.js';
 import { answeringPids } from '../support/load.js';
+import { freePort } from '../support/ports.js';
 import { appSource, CLI, isAlive, LIBRARY, launch, run, serving, startApp, turnpike } from '../support/processes.js';
 
 const writeApp = (source) => join(folder({ 'app.mjs': source }), 'app.mjs');

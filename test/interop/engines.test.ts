@@ -6,8 +6,9 @@ import { expect, onTestFinished, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder, REPO } from '../support/files.js';
-import { clientFor, freePort, sha256, times } from '../support/http.js';
+import { clientFor, sha256, times } from '../support/http.js';
 import { answeringPids } from '../support/load.js';
+import { freePort } from '../support/ports.js';
 import { LIBRARY, launch, run, startApp } from '../support/processes.js';
 import { startBalancer, startNginx } from '../support/services.js';
 

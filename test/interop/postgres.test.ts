@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { basic, freePort, times } from '../support/http.js';
+import { basic, times } from '../support/http.js';
+import { freePort } from '../support/ports.js';
 import { startPostgres } from '../support/postgres.js';
 import { appSource, CLI, launch, serving } from '../support/processes.js';
 import { codeBlocks, namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';

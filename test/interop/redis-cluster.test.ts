@@ -3,8 +3,9 @@ import { expect, test } from 'vitest';
 import { slotOf } from '../../dist/bus/redis/slots.js';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
-import { freePort, times } from '../support/http.js';
+import { times } from '../support/http.js';
 import { allow, asUser, expectSharing, LOGOUTS_KEY, MANUAL_ACL, PASSWORD, startMachine } from '../support/machines.js';
+import { freePort } from '../support/ports.js';
 import { holderOf, startRedisCluster, untilReplicating } from '../support/redis-groups.js';
 
 const NAMES = Array.from({ length: 12 }, (_, index) => `client${index}`);

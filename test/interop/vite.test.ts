@@ -3,7 +3,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { createServer, proxy } from '../../dist/index.js';
 import { launchBrowser } from '../support/browser.js';
 import { folder, REPO, writeFiles } from '../support/files.js';
-import { freePort, listen } from '../support/http.js';
+import { listen } from '../support/http.js';
+import { freePort } from '../support/ports.js';
 import { launch } from '../support/processes.js';
 
 const showing = (word) => `document.title = '${word}'; import.meta.hot.accept();`;

@@ -7,8 +7,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
-import { capture, connect, freePort, head, read, times } from '../support/http.js';
+import { capture, connect, head, read, times } from '../support/http.js';
 import { keepAsking } from '../support/load.js';
+import { freePort } from '../support/ports.js';
 import { launch } from '../support/processes.js';
 import { echo, proxyTo, startUpstream } from '../support/upstreams.js';
 

@@ -2,7 +2,8 @@ import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { createServer, fixed, respond, text } from '../../dist/index.js';
-import { capture, clientFor, connect, freePort, head, listen, read, serve } from '../support/http.js';
+import { capture, clientFor, connect, head, listen, read, serve } from '../support/http.js';
+import { freePort } from '../support/ports.js';
 import { LIBRARY, run } from '../support/processes.js';
 
 test('listen gives the bound address, or rejects with the cause and can be tried again', async () => {

@@ -9,7 +9,8 @@ import { expect, onTestFinished } from 'vitest';
 import { Store } from '../../dist/acme/store.js';
 import { makeCertificate } from './certificates.js';
 import { folder, writeFiles } from './files.js';
-import { clientFor, freePort } from './http.js';
+import { clientFor } from './http.js';
+import { freePort } from './ports.js';
 import { appSource, CLI, launch, serving } from './processes.js';
 
 export const problem = (status, kind, detail, headers = {}) => ({

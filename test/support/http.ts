@@ -88,14 +88,6 @@ export async function raw(port, text) {
 
 export const head = (line, ...headers) => `${[`${line} HTTP/1.1`, 'Host: test', ...headers].join('\r\n')}\r\n\r\n`;
 
-export async function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
-
 /** Collects what is written to stderr (or stdout) during the test, and keeps it off the screen. */
 export function capture(stream = process.stderr) {
   const spy = vi.spyOn(stream, 'write').mockImplementation(() => true);

@@ -1,7 +1,8 @@
 // Redis servers that work together: a primary with its replica, and a cluster.
 import { expect } from 'vitest';
-import { freePort, times } from './http.js';
+import { times } from './http.js';
 import { PASSWORD } from './machines.js';
+import { freePort } from './ports.js';
 import { startRedis } from './services.js';
 
 const REPLICATION = ['--masterauth', PASSWORD, '--repl-diskless-sync-delay', '0'];

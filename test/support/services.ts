@@ -3,7 +3,8 @@ import { chmodSync } from 'node:fs';
 import { createClient } from '@redis/client';
 import { expect } from 'vitest';
 import { folder } from './files.js';
-import { clientFor, connect, freePort } from './http.js';
+import { clientFor, connect } from './http.js';
+import { freePort } from './ports.js';
 import { launch } from './processes.js';
 
 export async function untilListening(port) {
