@@ -1,6 +1,8 @@
 import http from 'node:http';
 import https from 'node:https';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { times, waitFor } from '../../test/support/async.js';
+
+export { times, waitFor };
 
 /** Resolves when the head has arrived. */
 export function open(url, { body, ...options } = {}) {
@@ -19,13 +21,6 @@ export async function request(url, options) {
   return { status: response.statusCode, headers: response.headers, body: Buffer.concat(await response.toArray()) };
 }
 
-export async function waitFor(what, check, { intervalMs = 20, limitMs = 30_000 } = {}) {
-  for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(intervalMs)) {
-    if (await check()) return;
-  }
-  throw new Error(`Gave up waiting for ${what}`);
-}
-
 export function untilAnswering(program, url, options) {
   const isAnswering = async () => {
     if (program.child.exitCode !== null) throw new Error(`The server ended: ${program.output.trim()}`);
@@ -35,8 +30,6 @@ export function untilAnswering(program, url, options) {
 }
 
 export const basic = (name, password) => `Basic ${Buffer.from(`${name}:${password}`).toString('base64')}`;
-export const times = (count, action) => Promise.all(Array.from({ length: count }, (_, index) => action(index)));
-
 export function quantile(values, share) {
   const sorted = Float64Array.from(values).sort();
   const position = (sorted.length - 1) * share;

@@ -6,6 +6,8 @@ import net from 'node:net';
 import { onTestFinished, vi } from 'vitest';
 import { createServer } from '../../dist/index.js';
 
+export { times } from './async.js';
+
 export const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
 export const basic = (name, password) => ({
@@ -94,5 +96,3 @@ export function capture(stream = process.stderr) {
   onTestFinished(() => spy.mockRestore());
   return () => spy.mock.calls.map(([chunk]) => String(chunk)).join('');
 }
-
-export const times = (count, action) => Promise.all(Array.from({ length: count }, (_, index) => action(index)));

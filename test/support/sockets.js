@@ -1,9 +1,9 @@
 // WebSocket clients: the `ws` package, and one that writes frames byte by byte.
 import { once } from 'node:events';
 import net from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import WebSocket from 'ws';
+import { waitFor } from './async.js';
 
 export const [CONTINUATION, TEXT, BINARY, CLOSE, PING, PONG] = [0, 1, 2, 8, 9, 10];
 export const HANDSHAKE = {
@@ -13,10 +13,7 @@ export const HANDSHAKE = {
   'sec-websocket-key': Buffer.alloc(16, 'k').toString('base64'),
 };
 
-async function until(isDone, what) {
-  for (const deadline = Date.now() + 20_000; !isDone(); await sleep(5))
-    if (Date.now() > deadline) throw new Error(`Gave up waiting for ${what}`);
-}
+const until = (isDone, what) => waitFor(what, isDone, { intervalMs: 5 });
 
 /** Resolves with the open socket, which collects its `messages`. A refusal rejects, with its `status`. */
 export function openSocket(base, path, { protocols, ...options } = {}) {
