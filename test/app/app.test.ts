@@ -1,16 +1,13 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { bundledEnv, MAIN, passwordOf } from '../support/bundled-app.js';
 import { folder, REPO } from '../support/files.js';
-import { basic, times } from '../support/http.js';
+import { basic, cookieOf, times } from '../support/http.js';
 import { isAlive, launch, run, serving } from '../support/processes.js';
 
-const MAIN = join(REPO, 'dist/app/main.js');
-const settings = (env) => ({
-  cwd: REPO,
-  env: { PORT: '0', WORKERS: '2', USERS_FILE: join(folder(), 'users'), ...env },
-});
-const loginOf = (app, name) => basic(name, new RegExp(`^ +${name} +(\\S+)`, 'm').exec(app.stdout)[1]);
+const settings = (env) => ({ cwd: REPO, env: bundledEnv({ WORKERS: '2', ...env }) });
+const loginOf = (app, name) => basic(name, passwordOf(app, name));
 
 test('npm start creates the users, serves every route, and passes SIGTERM on', async () => {
   const options = settings();
@@ -26,9 +23,9 @@ test('npm start creates the users, serves every route, and passes SIGTERM on', a
   );
   expect(statuses).toEqual([401, 401, 403, 200]);
 
-  const form = new URLSearchParams({ name: 'user', password: /^ +user +(\S+)/m.exec(app.stdout)[1] });
+  const form = new URLSearchParams({ name: 'user', password: passwordOf(app, 'user') });
   const login = await app.post('/login', `${form}`, { 'content-type': 'application/x-www-form-urlencoded' });
-  const session = { cookie: login.headers['set-cookie'][0].split(';')[0] };
+  const session = cookieOf(login);
   expect([
     await app.status('/api/user/me', session),
     await app.status('/api/admin', session),
@@ -52,7 +49,7 @@ test('Ctrl-C under npm start, which arrives twice, is one clean shutdown', async
 test('a token works on every worker and after a restart, which prints no passwords', async () => {
   const options = settings();
   const first = await serving(launch(process.execPath, [MAIN], options));
-  const password = /^ +user +(\S+)/m.exec(first.stdout)[1];
+  const password = passwordOf(first, 'user');
   expect((await first.post('/api/login', '', basic('user', password))).status).toBe(200);
   expect((await first.post('/api/login', '{"username":"user","password":"wrong"}')).status).toBe(401);
   const { token } = (await first.post('/api/login', JSON.stringify({ username: 'user', password }))).json();

@@ -1,7 +1,7 @@
 // @module-tag cluster
 import { expect, test } from 'vitest';
-import { times } from '../support/http.js';
-import { startTurnpike } from '../support/processes.js';
+import { cookieOf, times } from '../support/http.js';
+import { reload, startTurnpike } from '../support/processes.js';
 import { readRepo, typeCheck, userProject } from '../support/project.js';
 import { openSocket } from '../support/sockets.js';
 import { quickHash } from '../support/users.js';
@@ -20,9 +20,7 @@ test('an application with a login, a schema, events and a chat needs no glue', {
   const app = await start();
   const post = (path, body, headers) =>
     app.post(path, JSON.stringify(body), { 'content-type': 'application/json', ...headers });
-  const logIn = async () => ({
-    cookie: (await post('/login', { name: 'ann', password: 'pw' })).headers['set-cookie'][0].split(';')[0],
-  });
+  const logIn = async () => cookieOf(await post('/login', { name: 'ann', password: 'pw' }));
   const [headers, kept] = [await logIn(), await logIn()];
   expect([(await post('/api/notes', { text: 'x' })).status, (await post('/api/notes', {}, headers)).status]).toEqual([
     401, 422,
@@ -35,16 +33,14 @@ test('an application with a login, a schema, events and a chat needs no glue', {
     .toBe(true);
   expect((await post('/api/notes', { text: 'a note' }, headers)).status).toBe(201);
 
-  app.child.kill('SIGHUP');
-  await app.until(/Reloaded/);
+  await reload(app);
   await post('/logout', '', headers);
   expect(await times(8, async (index) => (await sockets[index].closed).code)).toEqual(Array(8).fill(1008));
   expect([stream.headers.get('content-encoding'), await stream.text()]).toEqual([
     'gzip',
     expect.stringContaining('data: a note\n\n'),
   ]);
-  app.child.kill('SIGHUP');
-  await app.until(/Reloaded.*Reloaded/s);
+  await reload(app);
   expect(await times(10, async () => (await post('/api/notes', {}, headers)).status)).toEqual(Array(10).fill(401));
   expect(await (await start()).status('/api/none', kept)).toBe(404);
 });

@@ -1,5 +1,6 @@
 // @module-tag once
 import { expect, test } from 'vitest';
+import { cookieOf } from '../support/http.js';
 import { CLI, launch, serving } from '../support/processes.js';
 import { readRepo, TYPESCRIPT_FLAGS, typeCheck, userProject } from '../support/project.js';
 
@@ -29,7 +30,6 @@ test('an application with hosts, a proxy, sessions with data and API docs compil
 test('the same application runs as it is written', { tags: ['cluster'] }, async () => {
   const command = [...TYPESCRIPT_FLAGS, CLI, 'run', 'app.ts', '-p', '0', '-w', '1', '-o', 'json'];
   const app = await serving(launch(process.execPath, command, { cwd: shopProject(), env: { SECRET: 's'.repeat(32) } }));
-  const cookieOf = ({ headers }) => ({ cookie: headers['set-cookie'][0].split(';')[0] });
   expect((await app.get('/basket', { accept: 'text/html' })).text).toBe('The shop');
 
   const callback = await app.get('/callback?code=ada');

@@ -4,8 +4,8 @@ import { compactDecrypt } from 'jose';
 import { expect, test, vi } from 'vitest';
 import { hashPassword, json, redirect, text, verifyPassword } from '../../dist/index.js';
 import { fixture } from '../support/files.js';
-import { basic, capture, times } from '../support/http.js';
-import { ANN, cookieOf, repository, SECRET, setClock, site } from '../support/sessions.js';
+import { basic, capture, cookieOf, times } from '../support/http.js';
+import { ANN, repository, SECRET, setClock, site } from '../support/sessions.js';
 import { openSocket } from '../support/sockets.js';
 import { quickHash } from '../support/users.js';
 

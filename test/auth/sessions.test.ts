@@ -4,8 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { afterHandler, json, sessionAuth } from '../../dist/index.js';
 import { fixture } from '../support/files.js';
-import { basic, capture, head, raw, times } from '../support/http.js';
-import { ANN, cookieOf, repository, SECRET, setClock, site } from '../support/sessions.js';
+import { basic, capture, cookieOf, head, raw, times } from '../support/http.js';
+import { ANN, repository, SECRET, setClock, site } from '../support/sessions.js';
 import { openSocket } from '../support/sockets.js';
 import { opened, quickHash, userFile } from '../support/users.js';
 

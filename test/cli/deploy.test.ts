@@ -5,7 +5,17 @@ import { expect, test } from 'vitest';
 import { makeCertificate } from '../support/certificates.js';
 import { folder, isLinux, REPO } from '../support/files.js';
 import { clientFor, raw, times } from '../support/http.js';
-import { appSource, CLI, isAlive, launch, serving, startApp, startTurnpike, turnpike } from '../support/processes.js';
+import {
+  appSource,
+  CLI,
+  isAlive,
+  launch,
+  reload,
+  serving,
+  startApp,
+  startTurnpike,
+  turnpike,
+} from '../support/processes.js';
 import { quickHash, userFile } from '../support/users.js';
 
 const reloadThrough = (file) => turnpike(['reload', '--pid-file', file]);
@@ -24,8 +34,7 @@ test('the plain port redirects, and lets a challenge through even to a guarded f
   expect([(await plain.post('/', 'x')).status, await plain.status('/', { host: 'a.test@b.test' })]).toEqual([308, 400]);
   expect(await raw(plain.port, 'GET / HTTP/1.0\r\nHost: a\r\n\r\n')).toContain(' 301 ');
   expect(await plain.status('/.well-known/acme-challenge/../../secret.txt')).toBe(301);
-  app.child.kill('SIGHUP');
-  await app.until(/Reloaded/);
+  await reload(app);
   expect(new Set(await times(10, async () => (await plain.get('/.well-known/acme-challenge/tok-en')).text))).toEqual(
     new Set(['proof']),
   );
@@ -91,8 +100,7 @@ test('with -o json every line is JSON, and an error shares the id of its request
   await get('/fails', { 'x-request-id': 'from-proxy' });
   await get('/fails', { 'x-request-id': 'not an id' });
   const { text: ownId } = await get('/id');
-  app.child.kill('SIGHUP');
-  await app.until(/Reloaded/);
+  await reload(app);
   app.child.kill('SIGTERM');
   await app.exited;
   const [accesses, others] = [app.stdout, app.stderr].map((text) =>

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { folder } from '../support/files.js';
 import { basic, clientFor, times } from '../support/http.js';
 import { freePort } from '../support/ports.js';
-import { appSource, CLI, launch, startApp } from '../support/processes.js';
+import { appSource, CLI, launch, reload, startApp } from '../support/processes.js';
 import { quickHash, userFile } from '../support/users.js';
 
 async function scrape({ admin }) {
@@ -50,8 +50,7 @@ test('metrics cover the whole cluster, and survive reloads and restarts', { tags
   process.kill(app.workers()[0], 'SIGKILL');
   await expect.poll(() => scrape(app)).toMatchObject({ ...counters, workers: 2, worker_restarts_total: 1 });
   await times(5, () => app.get('/u/late'));
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   await expect.poll(() => app.workers()).toHaveLength(2);
   expect((await scrape(app))['http_requests_total{route="/u/:id",status="200"}']).toBe(35);
 });

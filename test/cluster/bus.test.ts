@@ -3,16 +3,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { basic, read, times } from '../support/http.js';
 import { introduce, LIVE_APP, member, pair } from '../support/live-app.js';
-import { startApp } from '../support/processes.js';
+import { reload, startApp } from '../support/processes.js';
 import { openSocket } from '../support/sockets.js';
 
 const numbered = (name, count) => Array.from({ length: count }, (_, index) => `${name}${index}`);
-
-async function reload(app) {
-  const before = app.stderr.split('Reloaded').length;
-  app.child.kill('SIGHUP');
-  await expect.poll(() => app.stderr.split('Reloaded').length).toBe(before + 1);
-}
 
 test("a topic reaches every worker, in each publisher's order", async () => {
   const app = await startApp(LIVE_APP, ['--admin-port', '0']);

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symli
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, REPO, writeFiles } from '../support/files.js';
-import { appSource, launch, serving, startApp } from '../support/processes.js';
+import { appSource, launch, reload, serving, startApp } from '../support/processes.js';
 
 /** A release as a deploy tool lays it out, with its own installed copy of Turnpike. */
 function addRelease(base, name) {
@@ -50,8 +50,7 @@ test.each([
 ])('%s outlives the release that it was started from', async (_, argsFor) => {
   const app = await startRelease(argsFor);
   addRelease(app.base, 'v2');
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   rmSync(join(app.base, 'v1'), { recursive: true });
   await expect.poll(() => app.workers()).toHaveLength(1);
   expect((await app.get('/a.txt')).text).toBe('v2');

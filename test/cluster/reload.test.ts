@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { folder } from '../support/files.js';
 import { connect, digestOf, head, sha256 } from '../support/http.js';
 import { keepAsking } from '../support/load.js';
-import { appSource, isAlive, startApp, startTurnpike } from '../support/processes.js';
+import { appSource, isAlive, reload, startApp, startTurnpike } from '../support/processes.js';
 
 const version = (name) => `server.get('/version', t.fixed(200, '${name}'));`;
 const reloads = (app) => app.stderr.match(/Reloaded/g)?.length ?? 0;
@@ -55,8 +55,7 @@ test('a download in progress finishes, however short the shutdown grace', { tags
   const app = await startTurnpike([folder({ 'large.bin': large }), '-w', '1', '--grace', '0.1']);
   const [old] = app.workers();
   const download = await app.open('/large.bin');
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   await sleep(1000);
   expect(await digestOf(download)).toBe(sha256(large));
   await expect.poll(() => isAlive(old)).toBe(false);
@@ -65,8 +64,7 @@ test('a download in progress finishes, however short the shutdown grace', { tags
 test('a shutdown does not wait out the grace of a worker that a reload left draining', { tags: 'slow' }, async () => {
   const app = await startApp('', ['-w', '1', '--grace', '600']);
   await connect(app.port);
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   const workers = app.workers();
   app.child.kill('SIGTERM');
   expect([workers.length, await app.exited, workers.filter(isAlive)]).toEqual([2, 0, []]);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { decodeEnvFile } from '../../dist/cluster/primary/env-file-text.js';
 import { folder, isLinux, writeFiles } from '../support/files.js';
-import { appSource, CLI, LIBRARY, launch, serving, startTurnpike, turnpike } from '../support/processes.js';
+import { appSource, CLI, LIBRARY, launch, reload, serving, startTurnpike, turnpike } from '../support/processes.js';
 
 const APP = appSource(`server.get('/', () =>
   t.json(Object.fromEntries(Object.entries(process.env).filter(([name]) => /SHOP_|[^ -~]/.test(name)))));`);
@@ -26,8 +26,7 @@ async function followsTheFile(args) {
   expect(await app.settings()).toEqual({ ...real, SHOP_SECRET: 'old', SHOP_GONE: '1' });
 
   writeFiles(app.cwd, { '.env': utf16('SHOP_SECRET=new\nSHOP_ADDED=é\nSHOP_REAL=file\nSHOP_EQUAL=other\n') });
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   const rotated = { ...real, SHOP_SECRET: 'new', SHOP_ADDED: 'é' };
   expect(await app.settings()).toEqual(rotated);
 

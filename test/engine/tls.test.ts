@@ -7,7 +7,7 @@ import { createFileServer, createServer, json, respond } from '../../dist/index.
 import { makeCertificate } from '../support/certificates.js';
 import { folder } from '../support/files.js';
 import { clientFor, digestOf, listen, sha256, times } from '../support/http.js';
-import { run, startApp } from '../support/processes.js';
+import { reload, run, startApp } from '../support/processes.js';
 
 const filesOf = ({ cert, key }) => ({ cert, key });
 
@@ -60,8 +60,7 @@ test('each host name gets its certificate and every route; a reload renews them,
   expect(app.stdout).not.toMatch(/SNI|finding/);
 
   const renewed = makeCertificate(keys, 'shop.test');
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   expect(await statusAt('shop.test', renewed)).toBe(200);
 
   writeFileSync(shop.key, readFileSync(main.key));

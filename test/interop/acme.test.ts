@@ -6,13 +6,13 @@ import { describe, expect, test, vi } from 'vitest';
 import { deferred } from '../../dist/base/async.js';
 import { problem, servedCertificate, siteAt, startAuthority, stop } from '../support/acme.js';
 import { makeCertificate } from '../support/certificates.js';
+import { ALL_ENGINES } from '../support/engines.js';
 import { folder, writeFiles } from '../support/files.js';
 import { clientFor } from '../support/http.js';
 import { keepAsking } from '../support/load.js';
 import { appSource, LIBRARY, launch, run } from '../support/processes.js';
 import { openSocket } from '../support/sockets.js';
 
-const ENGINES = Number.parseInt(process.versions.node, 10) < 26 ? ['uws', 'node'] : ['node'];
 const SERVING = /Serving the new certificate for .*shop\.test/;
 const MINUTE_MS = 60_000;
 const DUE = [-80, 10];
@@ -29,12 +29,12 @@ async function metric({ admin }, name, host = 'shop.test') {
 
 // `TURNPIKE_ENGINE` names uWebSockets.js for this folder, which Node 26 cannot load.
 async function setUp(settings) {
-  vi.stubEnv('TURNPIKE_ENGINE', ENGINES[0]);
+  vi.stubEnv('TURNPIKE_ENGINE', ALL_ENGINES[0]);
   const authority = await startAuthority(settings);
   return { authority, site: siteAt(authority) };
 }
 
-describe.each(ENGINES)('on %s', (engine) => {
+describe.each(ALL_ENGINES)('on %s', (engine) => {
   test('a folder gets its certificates beside --sni, a name that fails holds up none, and the store is never served', async () => {
     const { authority } = await setUp();
     await authority.addName('xn--bcher-kva.test');

@@ -1,9 +1,10 @@
-import { join } from 'node:path';
 import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
-import { folder, REPO } from '../support/files.js';
-import { CLI, launch, serving, startApp, startTurnpike } from '../support/processes.js';
+import { passwordOf, startBundled } from '../support/bundled-app.js';
+import { ALL_ENGINES } from '../support/engines.js';
+import { folder } from '../support/files.js';
+import { CLI, launch, reload, serving, startApp, startTurnpike } from '../support/processes.js';
 import { namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';
 import { quickHash } from '../support/users.js';
 
@@ -63,8 +64,7 @@ test('a listing fits a phone, keeps names as text, and its links work', async ()
 });
 
 test('one login serves every route of the bundled site', async () => {
-  const env = { PORT: '0', WORKERS: '1', USERS_FILE: join(folder(), 'users') };
-  const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+  const app = await startBundled();
   const page = await browser.newPage();
   await page.goto(app.url);
   const press = async (button, expected) => {
@@ -75,7 +75,7 @@ test('one login serves every route of the bundled site', async () => {
   await press('#greet', 'Hello, Fast Lane');
   await press('#me', 'Unauthorized');
   expect(await page.locator('[type=password]').count()).toBe(1);
-  await page.fill('[name=password]', /^ +user +(\S+)/m.exec(app.stdout)[1]);
+  await page.fill('[name=password]', passwordOf(app, 'user'));
   await page.click('#sign-in button');
   await page.waitForSelector('#connection:has-text("live")');
   await press('#me', 'Hello, user');
@@ -91,8 +91,7 @@ test('one login serves every route of the bundled site', async () => {
 });
 
 test('two tabs share the board through a reload, an upload and a logout', async () => {
-  const env = { PORT: '0', WORKERS: '2', USERS_FILE: join(folder(), 'users') };
-  const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+  const app = await startBundled({ WORKERS: '2' });
   const context = await browser.newContext({ viewport: { width: 360, height: 640 } });
   const [first, second] = [await context.newPage(), await context.newPage()];
   const bothShow = (selector, text) =>
@@ -104,10 +103,9 @@ test('two tabs share the board through a reload, an upload and a logout', async 
   await first.goto(app.url);
   await submit(first, 'password', 'wrong');
   await expect.poll(() => first.textContent('#problem')).toContain('is wrong');
-  await submit(first, 'password', /^ +user +(\S+)/m.exec(app.stdout)[1]);
+  await submit(first, 'password', passwordOf(app, 'user'));
   await first.waitForSelector('#who:has-text("user")');
-  app.child.kill('SIGHUP');
-  await app.until(/Reloaded/);
+  await reload(app);
 
   // The first tab's socket is on an old worker now, and the second tab's on a new one.
   await second.goto(app.url);
@@ -121,7 +119,7 @@ test('two tabs share the board through a reload, an upload and a logout', async 
   await first.waitForSelector('#sign-in');
 });
 
-test.each(['uws', 'node'])(
+test.each(ALL_ENGINES)(
   'WebSocket and EventSource work on %s, and a page of another origin is refused',
   async (engine) => {
     const app = await startApp(

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
 import { makeCertificate } from '../support/certificates.js';
+import { ALL_ENGINES } from '../support/engines.js';
 import { folder, REPO } from '../support/files.js';
 import { clientFor, sha256, times } from '../support/http.js';
 import { answeringPids } from '../support/load.js';
@@ -80,7 +81,7 @@ test("HAProxy's default check reads the admin port, whatever engine serves", asy
   expect(await answeringPids(haproxy)).toEqual(other.workers());
 });
 
-test.each(['uws', 'node'])("every instance serves under pm2's cluster mode, on %s", async (engine) => {
+test.each(ALL_ENGINES)("every instance serves under pm2's cluster mode, on %s", async (engine) => {
   const port = await freePort();
   const cwd = folder({
     'app.mjs': `import * as t from '${LIBRARY}';

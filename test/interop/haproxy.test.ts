@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { createServer } from '../../dist/index.js';
+import { ALL_ENGINES } from '../support/engines.js';
 import { head, listen, raw } from '../support/http.js';
 import { startHaproxy } from '../support/services.js';
 import { addOuterRoutes, INNER, OUTER_PATHS } from '../support/smuggling.js';
@@ -7,7 +8,7 @@ import { addOuterRoutes, INNER, OUTER_PATHS } from '../support/smuggling.js';
 const upload = (path, ...headers) =>
   `${head(`POST ${path}`, 'Transfer-Encoding: chunked', 'Connection: close', ...headers)}2\r\nab\r\n0\r\n`;
 
-test.each(['uws', 'node'])('a trailer does not reach a path that HAProxy denies, on %s', async (engine) => {
+test.each(ALL_ENGINES)('a trailer does not reach a path that HAProxy denies, on %s', async (engine) => {
   const server = createServer();
   const dispatched = addOuterRoutes(server);
   const { port } = await listen(server, { engine });

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startAuthority } from '../support/acme.js';
 import { folder } from '../support/files.js';
-import { clientFor } from '../support/http.js';
+import { clientFor, cookieOf } from '../support/http.js';
 import { CLI, launch, run, serving } from '../support/processes.js';
 import { codeBlocks, namedFiles, TYPESCRIPT_FLAGS, userProject } from '../support/project.js';
 import { openSocket } from '../support/sockets.js';
@@ -27,7 +27,7 @@ test("the README's application and commands run", async () => {
   );
   const app = await serving(launch('sh', withSecret, { cwd }));
   const form = { 'content-type': 'application/x-www-form-urlencoded' };
-  const cookie = (await app.post('/login', 'name=pat&password=secret', form)).headers['set-cookie'][0].split(';')[0];
+  const { cookie } = cookieOf(await app.post('/login', 'name=pat&password=secret', form));
   const socket = await openSocket(app.url, '/api/notes', { headers: { cookie } });
   const postAndHear = async () =>
     (await app.post('/api/notes', 'text=Hello', { ...form, cookie })) && socket.messages[0];

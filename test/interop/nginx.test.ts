@@ -1,16 +1,15 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { folder, REPO } from '../support/files.js';
-import { basic, times } from '../support/http.js';
+import { passwordOf, startBundled } from '../support/bundled-app.js';
+import { folder } from '../support/files.js';
+import { basic, cookieOf, times } from '../support/http.js';
 import { keepAsking } from '../support/load.js';
-import { launch, serving } from '../support/processes.js';
+import { codeBlocks } from '../support/project.js';
 import { startNginx } from '../support/services.js';
 import { openSocket } from '../support/sockets.js';
 
 /** Runs the very configuration that the manual gives, on other ports. */
 function documentedProxy(ports) {
-  const documented = /```nginx\n(.*?)```/s.exec(readFileSync(join(REPO, 'docs/deployment.md'), 'utf8'))[1];
+  const documented = codeBlocks('docs/deployment.md', ['nginx'])[0];
   return startNginx((port) =>
     documented.replace('listen 80', `listen 127.0.0.1:${port}`).replace(/:800[01]\b/g, () => `:${ports.shift()}`),
   );
@@ -19,19 +18,12 @@ function documentedProxy(ports) {
 test('two instances behind nginx agree on tokens and ETags, and stopping one loses no request', async () => {
   const start = () => {
     const PUBLIC_DIR = folder({ 'index.html': 'the same content '.repeat(100) });
-    const env = {
-      PORT: '0',
-      WORKERS: '1',
-      PUBLIC_DIR,
-      USERS_FILE: join(folder(), 'users'),
-      JWT_SECRET: 's'.repeat(32),
-    };
-    return serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+    return startBundled({ PUBLIC_DIR, JWT_SECRET: 's'.repeat(32) });
   };
   const [one, other] = [await start(), await start()];
   const nginx = await documentedProxy([one.port, other.port]);
 
-  const { token } = (await one.post('/api/login', '', basic('user', /^ +user +(\S+)/m.exec(one.stdout)[1]))).json();
+  const { token } = (await one.post('/api/login', '', basic('user', passwordOf(one, 'user')))).json();
   const headers = { authorization: `Bearer ${token}` };
   expect(await times(10, () => nginx.status('/api/user/me', headers))).toEqual(Array(10).fill(200));
   for (const encoding of ['identity', 'br']) {
@@ -51,15 +43,11 @@ test('two instances behind nginx agree on tokens and ETags, and stopping one los
 });
 
 test('a session and its WebSocket work through nginx', async () => {
-  const env = { PORT: '0', WORKERS: '1', USERS_FILE: join(folder(), 'users') };
-  const app = await serving(launch(process.execPath, [join(REPO, 'dist/app/main.js')], { env }));
+  const app = await startBundled();
   const { url, post } = await documentedProxy([app.port, app.port]);
   const form = { 'content-type': 'application/x-www-form-urlencoded', origin: url };
-  const { headers } = await post('/login', `name=user&password=${/^ +user +(\S+)/m.exec(app.stdout)[1]}`, form);
-  const socket = await openSocket(url, '/board/live', {
-    origin: url,
-    headers: { cookie: headers['set-cookie'][0].split(';')[0] },
-  });
+  const login = await post('/login', `name=user&password=${passwordOf(app, 'user')}`, form);
+  const socket = await openSocket(url, '/board/live', { origin: url, headers: cookieOf(login) });
   socket.send('hello');
   expect(JSON.parse((await socket.received(1))[0])).toMatchObject({ by: 'user', text: 'hello' });
 });

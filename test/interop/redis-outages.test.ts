@@ -1,5 +1,6 @@
 // A Redis that is gone, silent, or no longer the primary.
 import { expect, test } from 'vitest';
+import { ALL_ENGINES } from '../support/engines.js';
 import { basic, read, times } from '../support/http.js';
 import { introduce, member, pair } from '../support/live-app.js';
 import { keepAsking } from '../support/load.js';
@@ -99,7 +100,7 @@ test('a revocation that is made as the way to Redis goes silent still reaches th
   expect((await socket.closed).code).toBe(1008);
 });
 
-test.each(['uws', 'node'])(
+test.each(ALL_ENGINES)(
   'on %s, readers whose subscribing connection drops are cut off, and told in turn',
   async (engine) => {
     const redis = await startRedis(PASSWORD);

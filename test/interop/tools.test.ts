@@ -83,7 +83,7 @@ test.each([
   else expect(terminal.stdout).toContain('the passwords differ');
 });
 
-test('with tcp_migrate_req, reloads reset no fresh connection', { timeout: 180_000 }, async () => {
+test('with tcp_migrate_req, reloads reset no fresh connection', async () => {
   const { code, stdout, stderr } = await run(process.execPath, [
     join(REPO, 'bench/reloads.js'),
     '--migrate',

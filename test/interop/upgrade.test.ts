@@ -1,8 +1,9 @@
 import { renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { ALL_ENGINES } from '../support/engines.js';
 import { folder, REPO } from '../support/files.js';
-import { launch, serving } from '../support/processes.js';
+import { launch, reload, serving } from '../support/processes.js';
 import { buildRelease } from '../support/release.js';
 import { openSocket } from '../support/sockets.js';
 
@@ -25,7 +26,7 @@ function deploy(current, turnpike) {
   renameSync(`${current}.next`, current);
 }
 
-test.each(['uws', 'node'])('a running cluster of release 721178d reloads onto this one, on %s', async (engine) => {
+test.each(ALL_ENGINES)('a running cluster of release 721178d reloads onto this one, on %s', async (engine) => {
   const current = join(folder(), 'current');
   deploy(current, buildRelease('721178d', onTestFinished));
   const command = [join(current, 'turnpike/dist/cli/main.js'), 'run', join(current, 'app.mjs')];
@@ -35,8 +36,7 @@ test.each(['uws', 'node'])('a running cluster of release 721178d reloads onto th
   expect((await app.get('/has-proxy')).json()).toBe(false);
 
   deploy(current, REPO);
-  app.child.kill('SIGHUP');
-  await app.until('Reloaded');
+  await reload(app);
   await expect.poll(async () => (await app.get('/has-proxy')).json()).toBe(true);
   await expect.poll(async () => (await app.post('/room', '')) && socket.messages[0]).toBe('news');
   expect((await app.get('/a.txt')).text).toBe('a');

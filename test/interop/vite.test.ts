@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { createServer, proxy } from '../../dist/index.js';
 import { launchBrowser } from '../support/browser.js';
+import { ALL_ENGINES } from '../support/engines.js';
 import { folder, REPO, writeFiles } from '../support/files.js';
 import { listen } from '../support/http.js';
 import { freePort } from '../support/ports.js';
@@ -9,7 +10,7 @@ import { launch } from '../support/processes.js';
 
 const showing = (word) => `document.title = '${word}'; import.meta.hot.accept();`;
 
-test.each(['uws', 'node'])("Vite's hot reload works through the proxy, on %s", async (engine) => {
+test.each(ALL_ENGINES)("Vite's hot reload works through the proxy, on %s", async (engine) => {
   const cwd = folder({ 'index.html': '<script type="module" src="/main.js"></script>', 'main.js': showing('first') });
   const port = await freePort();
   const flags = ['--host', '127.0.0.1', '--port', port, '--strictPort'];

@@ -2,7 +2,8 @@ import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { folder, REPO } from '../support/files.js';
-import { launch, run, serving } from '../support/processes.js';
+import { cookieOf } from '../support/http.js';
+import { CLI, launch, run, serving } from '../support/processes.js';
 import { codeBlocks, typeCheck } from '../support/project.js';
 
 vi.setConfig({ testTimeout: 600_000 });
@@ -58,7 +59,7 @@ test.each([
   const env = { SECRET: 's'.repeat(32) };
   const postNote = async ({ post }) => {
     const form = { 'content-type': 'application/x-www-form-urlencoded' };
-    const cookie = (await post('/login', 'name=pat&password=secret', form)).headers['set-cookie'][0].split(';')[0];
+    const { cookie } = cookieOf(await post('/login', 'name=pat&password=secret', form));
     return (await post('/api/notes', 'text=Hello', { ...form, cookie })).json();
   };
   const running = await serving(
@@ -71,9 +72,7 @@ test.each([
   expect(withoutRedis.stderr).toContain('npm install @redis/client');
 
   // As when the command is installed globally, and the application has its own copy.
-  const mixed = await serving(
-    launch(process.execPath, [join(REPO, 'dist/cli/main.js'), 'run', 'app.mjs', '-p', '0'], { cwd, env }),
-  );
+  const mixed = await serving(launch(process.execPath, [CLI, 'run', 'app.mjs', '-p', '0'], { cwd, env }));
   expect(await postNote(mixed)).toEqual({ text: 'Hello' });
   await mixed.until('127.0.0.1 - pat ');
 });

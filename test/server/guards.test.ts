@@ -14,11 +14,8 @@ import { folder } from '../support/files.js';
 import { LIBRARY } from '../support/processes.js';
 import { filesIn, readRepo } from '../support/project.js';
 import { startUpstream } from '../support/upstreams.js';
+import { byKey } from '../support/users.js';
 
-const byKey = (req) =>
-  req.headers.has('key')
-    ? { outcome: 'success', principal: { name: 'pat', realm: 'r', roles: [] } }
-    : { outcome: 'retry', challenge: 'Key' };
 const guard = { authenticator: byKey };
 
 /** The status without the key, and with it. */

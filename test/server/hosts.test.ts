@@ -9,11 +9,7 @@ import { folder } from '../support/files.js';
 import { head, listen, raw } from '../support/http.js';
 import { startApp } from '../support/processes.js';
 import { openSocket } from '../support/sockets.js';
-
-const byKey = (req) =>
-  req.headers.has('key')
-    ? { outcome: 'success', principal: { name: 'pat', realm: 'r', roles: [] } }
-    : { outcome: 'retry', challenge: 'Key' };
+import { byKey } from '../support/users.js';
 
 function sites() {
   const server = createServer();

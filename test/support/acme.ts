@@ -93,19 +93,11 @@ export function siteAt(authority, storage = folder()) {
   const app = join(folder({ 'app.mjs': appSource(ECHO) }), 'app.mjs');
   const fileOf = (name = 'shop.test') => store.folderOf(name).certificateFile;
 
-  function spawn({
-    names = 'shop.test',
-    what = ['run', app],
-    flags = [],
-    plainPort = authority.httpPort,
-    env,
-    cwd,
-  } = {}) {
+  function spawn({ names = 'shop.test', what = ['run', app], flags = [], plainPort = authority.httpPort, env } = {}) {
     const acme = ['--acme', names, '--acme-directory', authority.directoryUrl];
     const ports = ['-p', '0', '--redirect-port', String(plainPort), '--admin-port', '0'];
     return launch(process.execPath, [CLI, ...what, '-w', '1', '-o', 'none', ...acme, ...ports, ...flags], {
       env: { NODE_EXTRA_CA_CERTS: authority.caFile, STATE_DIRECTORY: storage, ...env },
-      cwd,
     });
   }
 

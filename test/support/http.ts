@@ -14,6 +14,9 @@ export const basic = (name, password) => ({
   authorization: `Basic ${Buffer.from(`${name}:${password}`).toString('base64')}`,
 });
 
+/** The header with which a browser would answer this response. */
+export const cookieOf = ({ headers }) => ({ cookie: headers['set-cookie'].at(-1).split(';')[0] });
+
 /** Sends the path exactly as given, which `fetch` would not. Resolves when the head has arrived. */
 export function open(base, path, { body, ...options } = {}) {
   return new Promise((resolve, reject) => {

@@ -1,6 +1,6 @@
 // Clusters of one worker that share a Redis, and what is asked of them in every state of that Redis.
 import { expect, onTestFinished } from 'vitest';
-import { times } from './http.js';
+import { cookieOf, times } from './http.js';
 import { LIVE_APP, member } from './live-app.js';
 import { startApp } from './processes.js';
 import { readRepo } from './project.js';
@@ -30,7 +30,7 @@ server.post('/publish', async (req) => t.json(server.publish('t', await req.text
 
 export function asMachine(app) {
   const machine = Object.assign(app, {
-    logIn: async () => ({ cookie: (await app.post('/login')).headers['set-cookie'][0].split(';')[0] }),
+    logIn: async () => cookieOf(await app.post('/login')),
     logOut: (session) => app.post('/logout', '', session),
     /** Sessions that have been logged out. */
     endSessions: async (count) => {

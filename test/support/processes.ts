@@ -80,6 +80,13 @@ export async function serving(program) {
   return Object.assign(program, clientFor(url), { admin: adminUrl && clientFor(adminUrl) });
 }
 
+/** Sends SIGHUP, and waits until the cluster says that this reload is done. */
+export async function reload(program) {
+  const done = (program.stdout + program.stderr).split('Reloaded').length - 1;
+  program.child.kill('SIGHUP');
+  await program.until(new RegExp(`(?:Reloaded.*?){${done + 1}}`, 's'));
+}
+
 export const startTurnpike = (args, options) => serving(launch(process.execPath, [CLI, ...args, '-p', '0'], options));
 
 /** An application module: `body` has `server`, the library as `t`, `sleep`, and a route `/pid`. */

@@ -1,14 +1,11 @@
 import { onTestFinished, vi } from 'vitest';
 import { basicAuth, json, sessionAuth } from '../../dist/index.js';
-import { serve } from './http.js';
+import { cookieOf, serve } from './http.js';
 import { quickHash } from './users.js';
 
 export const SECRET = 'a'.repeat(32);
 export const ANN = { hash: quickHash('right'), roles: ['USER'] };
 export const repository = (records = new Map([['ann', ANN]])) => ({ records, find: (name) => records.get(name) });
-
-/** The header with which a browser would answer this response. */
-export const cookieOf = ({ headers }) => ({ cookie: headers['set-cookie'].at(-1).split(';')[0] });
 
 /** A server with a route for each method of a session. Its `/` gives the principal. */
 export async function site(options = {}) {

@@ -10,6 +10,12 @@ export const quickHash = (password) => `{SHA}${createHash('sha1').update(passwor
 
 export const userFile = (content) => join(folder({ users: content }), 'users');
 
+/** An authenticator that admits any request with the header `key`. */
+export const byKey = (req) =>
+  req.headers.has('key')
+    ? { outcome: 'success', principal: { name: 'pat', realm: 'r', roles: [] } }
+    : { outcome: 'retry', challenge: 'Key' };
+
 /** A server whose `/` gives the principal. Clients choose their address with `X-Forwarded-For`. */
 export async function guarded(users, options = {}) {
   const authenticator = basicAuth({ realm: 'shop', users, ...options });

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createServer } from '../../../dist/index.js';
 import { folder, REPO } from '../../support/files.js';
-import { launch, run, serving, startApp } from '../../support/processes.js';
+import { CLI, launch, run, serving, startApp } from '../../support/processes.js';
 
 const PINNED = 'node_modules/@btc-vision/uwebsockets.js';
 const AUTO = { env: { TURNPIKE_ENGINE: '' } };
@@ -74,7 +74,7 @@ test('options that contradict each other are named', async () => {
     '"uws" cannot offer a keep-alive',
   );
   await expect(createServer().listen({ http2: true })).rejects.toThrow('HTTP/2 needs a certificate');
-  const { stderr } = await run(process.execPath, [join(REPO, 'dist/cli/main.js')], {
+  const { stderr } = await run(process.execPath, [CLI], {
     env: { TURNPIKE_ENGINE: 'fast' },
   });
   expect(stderr).toContain('TURNPIKE_ENGINE must be one of auto, uws, node');
