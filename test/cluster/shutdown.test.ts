@@ -1,7 +1,6 @@
 // @module-tag cluster
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { folder } from '../support/files.js';
 import { connect, head } from '../support/http.js';
@@ -61,7 +60,7 @@ test('a second signal exits at once', async () => {
   app.get('/never').catch(() => {});
   await app.until('begun');
   app.child.kill('SIGINT');
-  await sleep(1000);
+  await app.until('a second signal exits at once');
   app.child.kill('SIGINT');
   expect(await app.exited).toBe(130);
   await expect.poll(() => workers.filter(isAlive)).toEqual([]);

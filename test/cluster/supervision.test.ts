@@ -1,4 +1,6 @@
 // @module-tag cluster
+
+import { readdirSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -137,7 +139,8 @@ test.runIf(isLinux)(
     early.send(head('GET /hot.txt'));
     await early.until('\r\n\r\nhot');
     const crowd = await times(200, () => connect(app.port));
-    await sleep(300);
+    // Descriptors are given out lowest first, so this is the last one.
+    await expect.poll(() => readdirSync(`/proc/${workers[0]}/fd`)).toContain('127');
     early.send(head('GET /cold.txt') + head('GET /hot.txt'));
     await expect.poll(() => early.received).toMatch(/503 Service Unavailable.*retry-after: 1.*200 OK.*hot$/s);
     const waiting = crowd.pop();

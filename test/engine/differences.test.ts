@@ -68,11 +68,15 @@ test.concurrent.for(Object.keys(DIFFERENCES))('%s', async (name, { expect, onTes
   const connection = await connect((await serve(register, {}, onTestFinished)).port);
   if (request.end) connection.socket.end(request.end);
   else connection.send(request);
+  // Some connections stay open. This gives them time to say too much, and the poll gives them time to say enough.
   await Promise.race([connection.closed, sleep(5000)]);
-  const answer = Buffer.from(connection.received, 'latin1').toString();
-  const seen = answer.match(/(?<=HTTP\/1.1 )\d{3}|<(\/show|slow|ab)[^>]*>/g)?.join(' ') ?? '';
+  const answer = () => Buffer.from(connection.received, 'latin1').toString();
+  const seen = () =>
+    answer()
+      .match(/(?<=HTTP\/1.1 )\d{3}|<(\/show|slow|ab)[^>]*>/g)
+      ?.join(' ') ?? '';
   const expected = { uws, node }[engine];
-  expect(seen).toEqual(typeof expected === 'string' ? expected : expect.stringMatching(expected));
+  await expect.poll(seen).toEqual(typeof expected === 'string' ? expected : expect.stringMatching(expected));
 });
 
 test('the suite runs on the engine that it names', async () => {

@@ -1,7 +1,7 @@
 // @module-tag once
 import { PassThrough, Writable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { deferred } from '../../dist/base/async.js';
 import { accessLog, createServer, fileHandler, fixed } from '../../dist/index.js';
 import { folder } from '../support/files.js';
 import { capture, connect, head, raw, serve, times } from '../support/http.js';
@@ -18,31 +18,32 @@ async function logged(level) {
   stream.on('data', (chunk) => {
     text += chunk;
   });
+  const hanging = deferred();
   const root = folder({ 'a.txt': 'héllo', 'large.bin': Buffer.alloc(40_000_000) });
   const client = await serve((server) => {
     server.filter(accessLog({ level, stream }));
     server.context('/', fileHandler(root));
     server.get('/me', { authenticator: byHeader }, fixed(200, 'é', { 'Set-Cookie': 'id=SECRET' }));
-    server.get('/never', () => new Promise(() => {}));
+    server.get('/never', () => new Promise(() => hanging.resolve()));
   });
   const lines = async () => {
     await client.server.close();
     return text.split('\n').slice(0, -1);
   };
-  return { ...client, root, lines };
+  return { ...client, root, lines, hanging: hanging.promise, soFar: () => text };
 }
 
 test('info is Common Log Format, with the real user and byte count', async () => {
-  const { get, request, open, port, lines } = await logged('info');
+  const { get, request, open, port, lines, hanging, soFar } = await logged('info');
   await get('/me?a=1', { 'x-user': 'pat' });
   await request('/a.txt', { method: 'HEAD' });
   await get('/a.txt', { range: 'bytes=0-1' });
   await get('/%zz');
   const leaving = await connect(port);
   leaving.send(head('GET /never'));
-  await sleep(200);
+  await hanging;
   leaving.socket.resetAndDestroy();
-  await sleep(200);
+  await expect.poll(soFar).toContain('GET /never');
   (await open('/large.bin')).destroy();
   const entries = (await lines()).map((line) =>
     line.replace(/\[\d\d\/[A-Z][a-z]{2}\/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}\]/, '[date]'),

@@ -1,6 +1,7 @@
 import { PassThrough } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { deferred } from '../../dist/base/async.js';
 import { createServer, fixed, respond, text } from '../../dist/index.js';
 import { capture, clientFor, connect, head, listen, read, serve } from '../support/http.js';
 import { freePort } from '../support/ports.js';
@@ -30,10 +31,12 @@ test('of two servers that start at once on one port, one fails', async () => {
 test('close finishes what is in flight, closes idle connections, and then runs the hooks', async () => {
   const stderr = capture();
   const events = [];
+  const closing = deferred();
   const { server, port, url } = await serve((root) => {
     root.get('/idle', fixed(200, 'idle'));
     root.get('/slow', async () => {
       events.push('begun');
+      await closing.promise;
       await sleep(700);
       events.push('answered');
       return text('slow');
@@ -46,7 +49,8 @@ test('close finishes what is in flight, closes idle connections, and then runs t
   idle.send(head('GET /idle'));
   busy.send(head('GET /slow'));
   await expect.poll(() => events).toEqual(['begun']);
-  await Promise.all([server.close(), server.close()]);
+  await idle.until('\r\n\r\nidle');
+  await Promise.all([server.close(), server.close(), closing.resolve()]);
   expect(await busy.closed).toMatch(/connection: close.*slow$/is);
   expect(await idle.closed).toMatch(/idle$/);
   expect(events).toEqual(['begun', 'answered', 'added last', 'added first']);

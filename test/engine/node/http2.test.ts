@@ -5,6 +5,7 @@ import { Duplex, PassThrough, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
+import { deferred } from '../../../dist/base/async.js';
 import { accessLog, createFileServer, fixed, json, respond, text } from '../../../dist/index.js';
 import { makeCertificate } from '../../support/certificates.js';
 import { descriptorsOf, folder } from '../../support/files.js';
@@ -122,10 +123,13 @@ test('streams are limited, and a client that keeps resetting them is sent away',
 });
 
 test('a drain sends GOAWAY, and streams in flight finish', async () => {
-  const { server, session, ask } = await serveHttp2((server) => server.get('/slow', () => sleep(400, text('done'))));
+  const closing = deferred();
+  const { server, session, ask } = await serveHttp2((server) =>
+    server.get('/slow', () => closing.promise.then(() => sleep(400, text('done')))),
+  );
   const slow = ask('/slow');
   await ask('/a.txt');
-  const [[code]] = await Promise.all([once(session, 'goaway'), server.close()]);
+  const [[code]] = await Promise.all([once(session, 'goaway'), server.close(), closing.resolve()]);
   expect([code, (await slow).text]).toEqual([constants.NGHTTP2_NO_ERROR, 'done']);
 });
 
