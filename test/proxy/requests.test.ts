@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { adaptRequest, proxy } from '../../dist/index.js';
 import { folder } from '../support/files.js';
-import { basic, head, raw, read, serve, sha256 } from '../support/http.js';
+import { basic, connect, head, raw, read, serve, sha256 } from '../support/http.js';
 import { startTurnpike, turnpike } from '../support/processes.js';
 import { proxyTo, startUpstream } from '../support/upstreams.js';
 import { quickHash, userFile } from '../support/users.js';
@@ -128,8 +128,13 @@ test.each([0, 5, 300_000])('a body of %i bytes arrives whole, also after a filte
 
 test('a body over the limit gets 413, and never looks whole to the upstream', async () => {
   const outcomes = [];
-  const { url } = await startUpstream((req) => req.resume().on('close', () => outcomes.push(req.complete)));
-  const { post } = await proxyTo(url, {}, '/', { bodyLimit: 1_000_000 });
+  const { url, seen } = await startUpstream((req) => req.resume().on('close', () => outcomes.push(req.complete)));
+  const { post, port } = await proxyTo(url, {}, '/', { bodyLimit: 1_000_000 });
+  const client = await connect(port);
+  client.send(`${head('POST /', 'Transfer-Encoding: chunked')}1\r\nx\r\n`);
+  await expect.poll(() => seen).toEqual(['POST /']);
+  client.send(`${(1_000_000).toString(16)}\r\n${'x'.repeat(1_000_000)}\r\n0\r\n\r\n`);
+  await expect.poll(() => outcomes).toEqual([false]);
   expect((await post('/', Buffer.alloc(3_000_000), { 'transfer-encoding': 'chunked' })).status).toBe(413);
   expect(outcomes).not.toContain(true);
 });

@@ -63,16 +63,22 @@ test('a hook can read the headers of a GET whose handler waited, and hears of so
 });
 
 test.each([
-  ['throws', () => fail('hook')],
-  ['rejects', async () => fail('hook')],
-  ['answers with a stream that fails', failingStream],
-])('a hook that %s leaves a 500 and both errors in the log', async (_, hook) => {
+  ['throws', () => fail('hook'), ['hook', 'stream']],
+  ['rejects', async () => fail('hook'), ['hook', 'stream']],
+  // Its status is 200, which keeps the first error out of the log.
+  ['answers with a stream that fails', failingStream, ['stream']],
+])('a hook that %s leaves a 500 and each unanswered error in the log', async (_, hook, logged) => {
   const stderr = capture();
   const { status } = await serve((server) => {
     server.onError(hook);
     server.get('/', failingStream);
   });
-  expect([await status('/'), stderr()]).toEqual([500, expect.stringContaining('Error: stream')]);
+  expect(await status('/')).toBe(500);
+  expect(
+    stderr()
+      .match(/(?<=Error: )\w+/g)
+      .sort(),
+  ).toEqual(logged);
 });
 
 test('an HttpError sends an object as JSON', async () => {
