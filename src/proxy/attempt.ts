@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { inspect } from 'node:util';
 import { deferred, ignore } from '../base/async.js';
 import { messageOf } from '../base/errors.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
@@ -32,9 +33,10 @@ export class UpstreamFailure extends Error {
     this.reason = reason;
   }
 
-  /** The log shows the cause of such an error, and the client only its status. */
+  /** The client gets only the status. The log gets one line, since a stack would show nothing but the proxy's own code. */
   get asHttpError(): HttpError {
-    return new HttpError(this.stage === 'timed out' ? 504 : 502, undefined, { cause: this });
+    const error = new HttpError(this.stage === 'timed out' ? 504 : 502, undefined, { cause: this });
+    return Object.defineProperty(error, inspect.custom, { value: () => this.message });
   }
 }
 

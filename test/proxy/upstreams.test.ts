@@ -58,6 +58,7 @@ test('no upstream gives 502, and a silent one 504; only the log says which and w
   expect(stderr()).toMatch(
     new RegExp(`${dead} failed: connect ECONNREFUSED.*${silent.url} failed: nothing came within 300 ms`, 's'),
   );
+  expect(stderr()).toMatch(/ERROR GET \/ failed[^\n]*\n {2}The upstream \S+ failed: nothing came within 300 ms\n$/);
 });
 
 test.each([5, 300_000])('a POST of %i bytes goes to another upstream when one refuses to connect', async (size) => {
