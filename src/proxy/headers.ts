@@ -1,5 +1,5 @@
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
-import { checkedValue, HeaderList, headerBytes, headerText, hostOf } from '../http/headers/headers.js';
+import { checkedHeaderText, HeaderList, hostOf } from '../http/headers/headers.js';
 import { endToEnd } from '../http/headers/hop-by-hop.js';
 import { ResponseHead } from '../http/response/response.js';
 import { SWITCHING_PROTOCOLS } from '../http/websocket/upgrade.js';
@@ -29,12 +29,11 @@ export function forwardedHeaders(req: RoutedRequest, { prefix }: Target): string
     const [name, value] = [fields[index] as string, fields[index + 1] as string];
     // RFC 9110 §7.6.2. A request that has no hop left is answered before this.
     const hopsLeft = name === 'max-forwards' ? maxForwardsOf(req) : undefined;
-    if (name !== 'cookie' && goesOn(name, adapted))
-      headers.push(name, hopsLeft ? String(hopsLeft - 1) : headerBytes(value));
+    if (name !== 'cookie' && goesOn(name, adapted)) headers.push(name, hopsLeft ? String(hopsLeft - 1) : value);
   }
   // HTTP/2 sends each cookie as a line of its own, but HTTP/1 allows only one line (RFC 9113 §8.2.3).
   const cookies = passing.get('cookie');
-  if (cookies !== null) headers.push('cookie', headerBytes(cookies));
+  if (cookies !== null) headers.push('cookie', cookies);
   headers.push('x-forwarded-for', req.remoteAddress, 'x-forwarded-proto', req.secure ? 'https' : 'http');
   headers.push(
     'x-request-id',
@@ -58,7 +57,7 @@ export function returnedHead(status: number, raw: HeaderList, relocate: (locatio
   const fields = endToEnd(raw).fields.slice();
   for (let index = 0; index < fields.length; index += 2) {
     const name = fields[index] as string;
-    const value = checkedValue(name, headerText(fields[index + 1] as string));
+    const value = checkedHeaderText(name, fields[index + 1] as string);
     fields[index + 1] = name === 'location' || name === 'content-location' ? relocate(value) : value;
   }
   return new ResponseHead(status, new HeaderList(fields), status === SWITCHING_PROTOCOLS);

@@ -3,7 +3,7 @@ import type { WebSocket } from 'ws';
 import { lazyRequire } from '../base/require.js';
 import type { Exchange } from '../http/exchange/exchange.js';
 import type { LiveConnection } from '../http/exchange/server-context.js';
-import { HeaderList, TOKEN } from '../http/headers/headers.js';
+import { HeaderList, headerBytes, TOKEN } from '../http/headers/headers.js';
 import { HttpError } from '../http/response/http-error.js';
 import { Reply, ResponseHead } from '../http/response/response.js';
 import {
@@ -108,7 +108,7 @@ function connect(errand: Errand, upstream: Upstream, offered: readonly string[])
       unsent.path = upstream.basePath + errand.target.path;
       unsent.removeHeader('host');
       for (const [name, value] of new HeaderList(errand.headersFor(upstream)))
-        if (!name.startsWith('sec-websocket-')) unsent.appendHeader(name, value);
+        if (!name.startsWith('sec-websocket-')) unsent.appendHeader(name, headerBytes(value));
       if (offered.length > 0) unsent.setHeader('sec-websocket-protocol', offered.join(', '));
     },
   });

@@ -25,7 +25,7 @@ test('the document follows later routes, and is compressed and revalidated', asy
 test.each(['/', '/docs/', '/a/:b'])('the page works under %s, and its title stays text', async (prefix) => {
   const { get, status } = await start(prefix);
   const base = prefix.replace(/\/?$/, '/');
-  expect((await get(base)).text).toContain('<title>&#60;/title> &#38; Shop</title>');
+  expect((await get(base)).text).toContain('<title>&lt;/title&gt; &amp; Shop</title>');
   expect(await status(`${base}openapi.json`)).toBe(200);
 });
 

@@ -1,3 +1,4 @@
+import { afterBatch } from '../../base/batch.js';
 import { Exchange } from '../../http/exchange/exchange.js';
 import type { Payload } from '../../http/response/response.js';
 import {
@@ -61,9 +62,11 @@ export class NodeChannel implements Channel, WriteListener {
   }
 
   send(reply: Reply, body: Payload | undefined): void {
-    if (isInMemory(body) && (body?.length ?? 0) <= PIECE_BYTES && !this.upload?.isArriving)
-      this.#end(reply, body ?? undefined);
-    else this.#sendInPieces(reply, body).catch((error: unknown) => this.responder.fail(error));
+    if (isInMemory(body) && (body?.length ?? 0) <= PIECE_BYTES && !this.upload?.isArriving) {
+      afterBatch(() => this.#guard(() => this.#end(reply, body ?? undefined)));
+    } else {
+      this.#sendInPieces(reply, body).catch((error: unknown) => this.responder.fail(error));
+    }
   }
 
   upgrade(reply: Reply, upgrade: Upgrade): void {

@@ -4,7 +4,7 @@ import { loadZlib } from '../../base/libraries.js';
 import { codingsOf } from '../body/codings.js';
 import type { Exchange } from '../exchange/exchange.js';
 import { weakened } from '../headers/encodings.js';
-import { checkedValue, HeaderList, headerText } from '../headers/headers.js';
+import { checkedHeaderText, HeaderList } from '../headers/headers.js';
 import { endToEnd } from '../headers/hop-by-hop.js';
 import { type Payload, Reply, ResponseHead } from '../response/response.js';
 import { WebBody } from '../response/web-body.js';
@@ -26,7 +26,7 @@ export function isWebResponse(value: unknown): value is Response {
 function headersOf({ headers }: Response): HeaderList {
   const fields: string[] = [];
   // Iterating gives each `Set-Cookie` on its own.
-  for (const [name, value] of headers) fields.push(name, checkedValue(name, headerText(value)));
+  for (const [name, value] of headers) fields.push(name, checkedHeaderText(name, value));
   return endToEnd(new HeaderList(fields));
 }
 

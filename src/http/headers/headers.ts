@@ -32,7 +32,7 @@ function checkedName(name: string): string {
 }
 
 /** The engine writes CR and LF as they are, which would let a value forge headers. */
-export function checkedValue(name: string, value: unknown): string {
+function checkedValue(name: string, value: unknown): string {
   if (typeof value === 'number') return String(value);
   if (typeof value !== 'string' || FORBIDDEN_IN_VALUE.test(value)) {
     throw invalidArgument(`The value of header "${name}" must be text without line breaks or control characters`);
@@ -57,6 +57,16 @@ export function headerText(raw: string): string {
   if (isAscii(raw)) return raw;
   const bytes = Buffer.from(raw, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : raw;
+}
+
+/** Nearly every value is of this kind, which needs no decoding, no encoding and no further check. */
+export function isPlainValue(value: string): boolean {
+  return !/[^\t -~]/.test(value);
+}
+
+/** `headerText` for a value that goes into a response, and so must be checked too. */
+export function checkedHeaderText(name: string, raw: string): string {
+  return isPlainValue(raw) ? raw : checkedValue(name, headerText(raw));
 }
 
 /** An immutable list of header lines. */

@@ -37,6 +37,11 @@ export class MessageParser {
     return this.#expected !== 'head';
   }
 
+  /** The next bytes will begin a message. */
+  get isBetweenMessages(): boolean {
+    return !this.isInBody && this.#input.length === 0;
+  }
+
   push(chunk: Buffer): void {
     this.#input.push(chunk);
   }

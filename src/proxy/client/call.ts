@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { afterBatch } from '../../base/batch.js';
 import type { HeaderList } from '../../http/headers/headers.js';
 import { SWITCHING_PROTOCOLS } from '../../http/websocket/upgrade.js';
 import { type ParsedHead, parseResponseHead } from './heads.js';
@@ -98,7 +99,7 @@ export class Call implements ConnectionUser, Flow {
     const { head, body, isChunked } = this.#request;
     this.#listener.onConnected(isReused);
     if (body === undefined || Buffer.isBuffer(body)) {
-      socket.write(body ? Buffer.concat([Buffer.from(head, 'latin1'), body]) : head, 'latin1');
+      afterBatch(() => socket.write(body ? Buffer.concat([Buffer.from(head, 'latin1'), body]) : head, 'latin1'));
       this.#isSent = true;
       return;
     }

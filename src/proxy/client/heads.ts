@@ -1,6 +1,6 @@
 // The heads that the proxy exchanges with an upstream. Text has one character for each byte.
 
-import { HeaderList, TOKEN } from '../../http/headers/headers.js';
+import { HeaderList, headerBytes, isPlainValue, TOKEN } from '../../http/headers/headers.js';
 import { saysClose } from '../../http/headers/hop-by-hop.js';
 import { isBodiless } from '../../http/headers/status.js';
 import { CONTENT_LENGTH, MalformedMessage, RESPONSE_HEAD, valueBetween } from '../../http/http1/syntax.js';
@@ -9,15 +9,25 @@ import { HttpError } from '../../http/response/http-error.js';
 const NEVER_IN_VALUE = /[^\t -~\x80-\xff]/;
 const STATUS_AT = 'HTTP/1.1 '.length;
 
-/** @param headers Names and values in turn. uWebSockets.js lets some through that an upstream might read as two. */
+function malformedHeader(): HttpError {
+  return new HttpError(400, 'A header is malformed');
+}
+
+function checkedBytes(value: string): string {
+  const bytes = headerBytes(value);
+  if (NEVER_IN_VALUE.test(bytes)) throw malformedHeader();
+  return bytes;
+}
+
+/** @param headers Names and values in turn, as text. uWebSockets.js lets some through that an upstream might read as two. */
 export function requestHead(method: string, path: string, headers: readonly string[]): string {
   if (!TOKEN.test(method)) throw new HttpError(400, 'The method is malformed');
   let head = `${method} ${path} HTTP/1.1\r\n`;
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index] as string;
     const value = headers[index + 1] as string;
-    if (!TOKEN.test(name) || NEVER_IN_VALUE.test(value)) throw new HttpError(400, 'A header is malformed');
-    head += `${name}: ${value}\r\n`;
+    if (!TOKEN.test(name)) throw malformedHeader();
+    head += `${name}: ${isPlainValue(value) ? value : checkedBytes(value)}\r\n`;
   }
   return `${head}connection: keep-alive\r\n\r\n`;
 }

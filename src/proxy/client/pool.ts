@@ -1,4 +1,5 @@
 import type { OnReadOpts, Socket } from 'node:net';
+import { inBatch } from '../../base/batch.js';
 import { MessageParser } from '../../http/http1/message-parser.js';
 
 /** Shorter than the 5 s after which Node's servers close an idle connection, so that a request rarely meets one closing. */
@@ -32,16 +33,20 @@ export class Connection {
   isReused = false;
 
   constructor(connect: Connect, onGone: () => void) {
+    const takeInput = (): void => this.user?.onBytes();
     const close = (error?: Error): void => {
+      takeInput();
       socket.destroy();
       onGone();
       this.user?.onClosed(error);
     };
     const callback = (length: number): boolean => {
+      const beginsAnswer = this.parser.isBetweenMessages;
       this.parser.push(Buffer.from(READ_BUFFER.subarray(0, length)));
       // Bytes that answer no request would be taken for the next one's answer.
       if (this.user === undefined) close();
-      else this.user.onBytes();
+      else if (beginsAnswer) inBatch(takeInput);
+      else takeInput();
       return true;
     };
     const socket = connect({ buffer: READ_BUFFER, callback });

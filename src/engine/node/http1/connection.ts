@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { ignore } from '../../../base/async.js';
+import { inBatch } from '../../../base/batch.js';
 import { debugLog } from '../../../base/log.js';
 import { TurnTimer } from '../../../base/turn-timer.js';
 import { RequestBody } from '../../../http/body/request-body.js';
@@ -46,6 +47,7 @@ export class Http1Connection implements Carrier, Watched {
   #channel: NodeChannel | undefined;
   /** Cuts a client whose pipelined requests hold the event loop for long. Node may read 2 MB of them in one turn. */
   #turn: TurnTimer | undefined;
+  #hasNewInput = false;
   #isAdvancing = false;
   #isUploadPaused = false;
   #isSocketPaused = false;
@@ -117,7 +119,17 @@ export class Http1Connection implements Carrier, Watched {
 
   readonly #onData = (chunk: Buffer): void => {
     if (this.#isDone) return;
+    const beginsRequest = this.#channel === undefined && this.#parser.isBetweenMessages;
     this.#parser.push(chunk);
+    this.#hasNewInput = true;
+    // Any later read is taken at once, since the socket may have to be paused before it reads more.
+    if (beginsRequest) inBatch(this.#takeInput);
+    else this.#takeInput();
+  };
+
+  readonly #takeInput = (): void => {
+    if (!this.#hasNewInput) return;
+    this.#hasNewInput = false;
     this.#advance();
     if (this.#channel) this.#heardAt = idleNow();
   };
@@ -207,6 +219,7 @@ export class Http1Connection implements Carrier, Watched {
 
   /** The requests that have arrived whole are still answered, if the client is there to read. */
   readonly #onClientEnd = (): void => {
+    this.#takeInput();
     this.#hasClientEnded = true;
     this.#advance();
     const channel = this.#channel;
