@@ -45,9 +45,11 @@ function findPackage(name: string): Package | undefined {
 }
 
 function loadRetargeted(addon: string): Engine {
+  let original: Buffer;
   let parts: Buffer[];
   try {
-    parts = retargetToOlderGlibc(readFileSync(addon));
+    original = readFileSync(addon);
+    parts = retargetToOlderGlibc(original);
   } catch (error) {
     throw unavailable(messageOf(error), 'Use a system with glibc 2.38 or newer.');
   }
@@ -57,6 +59,8 @@ function loadRetargeted(addon: string): Engine {
     folder = mkdtempSync(join(tmpdir(), 'turnpike-'));
     const copy = join(folder, 'engine.node');
     for (const part of parts) appendFileSync(copy, part, { mode: 0o700 });
+    // This frees the 7 MB, which would wait for a full garbage collection. Node 20 cannot.
+    (original.buffer as { transfer?(length: number): unknown }).transfer?.(0);
     // `require` would have `node --watch` watch the copy, and restart when it is removed.
     const module = { exports: {} };
     process.dlopen(module, copy);
