@@ -1,6 +1,5 @@
-import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
-import { deferred, ignore } from '../base/async.js';
+import { deferred } from '../base/async.js';
 import { messageOf } from '../base/errors.js';
 import type { RoutedRequest } from '../http/exchange/routed-request.js';
 import type { HeaderList } from '../http/headers/headers.js';
@@ -13,6 +12,7 @@ import { returnedHead } from './headers.js';
 import type { Target } from './target.js';
 import { publicLocation } from './target.js';
 import type { Upstream } from './upstream.js';
+import { UpstreamBody } from './upstream-body.js';
 
 const MAX_CONNECT_MS = 5000;
 /** A body of up to this size is held whole, in either direction. Then it can be sent again, and goes out in one write. */
@@ -60,7 +60,7 @@ export class Attempt implements CallListener {
   #isSettled = false;
   #head: ResponseHead | undefined;
   /** A small body is gathered, and any other is streamed. */
-  #body: Buffer[] | Readable = [];
+  #body: Buffer[] | UpstreamBody = [];
 
   constructor(errand: Errand, upstream: Upstream) {
     this.#errand = errand;
@@ -97,22 +97,24 @@ export class Attempt implements CallListener {
     // A response with no body gets an empty stream too, since then its `Content-Length` is passed on.
     const hasBody = this.#errand.req.method !== 'HEAD' && !isBodiless(status);
     if (hasBody && Number(headers.get('content-length') ?? Infinity) <= SMALL_BODY_BYTES) return;
-    this.#body = new Readable({ objectMode: true, highWaterMark: 1, read: () => this.#flow?.resume() }).on(
-      'error',
-      ignore,
-    );
+    this.#body = new UpstreamBody({
+      pause: () => this.#flow?.pause(),
+      resume: () => this.#flow?.resume(),
+      destroy: () => this.#letGo()?.destroy(),
+    });
     // Any other head waits for its first chunk, so until then another upstream can still take over.
     if (headers.first('content-type').startsWith('text/event-stream')) this.#answer();
   }
 
   onData(chunk: Buffer): void {
     const body = this.#body;
-    if (!body.push(chunk)) this.#flow?.pause();
-    if (!Array.isArray(body)) this.#answer();
+    if (Array.isArray(body)) return void body.push(Buffer.from(chunk));
+    body.push(chunk);
+    this.#answer();
   }
 
   onEnd(): void {
-    if (!Array.isArray(this.#body)) this.#body.push(null);
+    if (!Array.isArray(this.#body)) this.#body.end();
     this.#answer();
     this.#letGo();
   }
@@ -144,14 +146,14 @@ export class Attempt implements CallListener {
     this.#isSettled = true;
     this.#stopTimer();
     this.#outcome.reject(error);
-    if (this.#flow && !Array.isArray(this.#body)) this.#body.destroy(error as Error);
+    if (!Array.isArray(this.#body)) this.#body.fail(error);
     this.#letGo()?.destroy();
   }
 
   #answer(): void {
     if (this.#isSettled || this.#head === undefined) return;
     const body = this.#body;
-    const payload = Array.isArray(body) ? (body.length === 1 && body[0]) || Buffer.concat(body) : this.#streamOf(body);
+    const payload = Array.isArray(body) ? (body.length === 1 && body[0]) || Buffer.concat(body) : body;
     this.succeed(new Reply(this.#head, payload));
   }
 
@@ -171,20 +173,5 @@ export class Attempt implements CallListener {
     clearTimeout(this.#timer);
     if (!this.#isSettled)
       this.#timer = setTimeout(() => this.onFailure(`nothing came within ${limitMs} ms`, stage), limitMs);
-  }
-
-  /** Unlike a generator, it can be ended while it waits for a silent upstream. */
-  #streamOf(body: Readable): AsyncIterableIterator<Buffer> {
-    const chunks = body[Symbol.asyncIterator]();
-    const stream: AsyncIterableIterator<Buffer> = {
-      next: () => chunks.next(),
-      return: async () => {
-        body.destroy();
-        this.#letGo()?.destroy();
-        return { done: true, value: undefined };
-      },
-      [Symbol.asyncIterator]: () => stream,
-    };
-    return stream;
   }
 }

@@ -1,8 +1,8 @@
 // @module-tag once
 import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
-import { expect, test } from 'vitest';
-import { adaptRequest, proxy } from '../../dist/index.js';
+import { describe, expect, test } from 'vitest';
+import { adaptRequest, proxy, respond } from '../../dist/index.js';
 import { folder } from '../support/files.js';
 import { basic, connect, head, raw, read, serve, sha256 } from '../support/http.js';
 import { startTurnpike, turnpike } from '../support/processes.js';
@@ -137,6 +137,30 @@ test('a body over the limit gets 413, and never looks whole to the upstream', as
   await expect.poll(() => outcomes).toEqual([false]);
   expect((await post('/', Buffer.alloc(3_000_000), { 'transfer-encoding': 'chunked' })).status).toBe(413);
   expect(outcomes).not.toContain(true);
+});
+
+describe.each(['sized', 'chunked'])('large %s answers that cross in the proxy arrive whole', (framing) => {
+  async function keepingEveryChunk({ body }) {
+    const chunks = [];
+    for await (const chunk of body) chunks.push(chunk);
+    return respond(200, Buffer.concat(chunks));
+  }
+
+  test.each([
+    ['with no filter', (response) => response],
+    ['through a filter that keeps every chunk', keepingEveryChunk],
+  ])('%s', async (_, change) => {
+    const contents = Array.from({ length: 6 }, () => randomBytes(1_500_000));
+    const upstream = await startUpstream((req, res) => {
+      const content = contents[req.url.slice(1)];
+      if (framing === 'sized') res.setHeader('content-length', content.length);
+      for (let at = 0; at < content.length; at += 9001) res.write(content.subarray(at, at + 9001));
+      res.end();
+    });
+    const { get } = await proxyTo(upstream.url, {}, '/', { filters: [async (_, next) => change(await next())] });
+    const answers = await Promise.all(contents.map((_, index) => get(`/${index}`)));
+    expect(answers.map(({ bytes }) => sha256(bytes))).toEqual(contents.map(sha256));
+  });
 });
 
 test('answers pass on unchanged', async () => {

@@ -4,6 +4,7 @@ import { MalformedMessage, NEVER_IN_LINES } from './syntax.js';
 /** The bytes that have arrived and are not parsed yet. However they are split, each is copied and searched only a few times. */
 export class Input {
   #buffer: Buffer = NO_BYTES;
+  #isOwn = false;
   #start = 0;
   #end = 0;
   /** This many bytes are known not to hold the end that `takeLines` waits for. */
@@ -19,15 +20,24 @@ export class Input {
     if (length === 0) {
       this.#buffer = chunk;
       this.#end = chunk.length;
+      this.#isOwn = false;
       return;
     }
     if (this.#end + chunk.length > this.#buffer.length) {
       const larger = Buffer.allocUnsafeSlow(2 * length + chunk.length);
       this.#end = this.#buffer.copy(larger, 0, this.#start, this.#end);
       this.#buffer = larger;
+      this.#isOwn = true;
       this.#start = 0;
     }
     this.#end += chunk.copy(this.#buffer, this.#end);
+  }
+
+  /** Copies what is left of the last chunk, if that was used as it is. */
+  detach(): void {
+    if (this.#isOwn || this.length === 0) return;
+    this.#buffer = Buffer.from(this.#buffer.subarray(this.#start, this.#end));
+    [this.#start, this.#end, this.#isOwn] = [0, this.#buffer.length, true];
   }
 
   /** It is `undefined` until that byte has arrived. */

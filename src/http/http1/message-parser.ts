@@ -46,6 +46,11 @@ export class MessageParser {
     this.#input.push(chunk);
   }
 
+  /** For a caller that is about to write over the chunk that it has pushed. */
+  copyUnparsed(): void {
+    this.#input.detach();
+  }
+
   /** The text of the next head, unchecked, with its empty line. The caller then says what body follows. */
   readHeadText(): string | undefined {
     const input = this.#input;
@@ -87,8 +92,7 @@ export class MessageParser {
     const data = this.#input.take(this.#remainingBytes);
     this.#remainingBytes -= data.length;
     if (this.#remainingBytes === 0) this.#expect(this.#expected === 'chunk' ? 'chunk end' : 'head');
-    // A copy is aligned for typed arrays, and keeps neither the head nor the rest of the read alive.
-    return data.byteOffset === 0 ? data : Buffer.from(data);
+    return data;
   }
 
   /** Reads one of the lines that stand round the chunks (RFC 9112 §7.1), and tells whether it was all there. */

@@ -10,6 +10,13 @@ interface ChunkSource {
   cancel(): unknown;
 }
 
+export const BORROW_NEXT = Symbol('borrow next');
+
+/** A source that can use a chunk's memory again. Turnpike's own readers are done with a chunk when they ask for the next. */
+export interface Lender {
+  [BORROW_NEXT](): Promise<IteratorResult<Uint8Array>>;
+}
+
 const started = new WeakSet<object>();
 
 function isNodeStream(chunks: AsyncIterable<unknown>): chunks is Readable {
@@ -32,7 +39,10 @@ export function sourceOf(chunks: AsyncIterable<unknown>): ChunkSource {
     if (started.has(chunks)) throw invalidState('A response with a streamed body can be sent only once');
     started.add(chunks);
   }
-  return { next: () => iterator.next(), cancel: () => (isNodeStream(chunks) ? chunks.destroy() : iterator.return?.()) };
+  return {
+    next: BORROW_NEXT in chunks ? () => (chunks as Lender)[BORROW_NEXT]() : () => iterator.next(),
+    cancel: () => (isNodeStream(chunks) ? chunks.destroy() : iterator.return?.()),
+  };
 }
 
 /** Reads a Node stream, a web stream or an async iterable as bytes. */

@@ -13,6 +13,7 @@ export interface CallListener {
   onUploadProgress(): void;
   /** The headers' values have one character for each byte. */
   onHead(status: number, headers: HeaderList): void;
+  /** The chunk is valid only during the call. */
   onData(chunk: Buffer): void;
   onEnd(): void;
   onFailure(cause: unknown): void;

@@ -8,7 +8,7 @@ const MAX_IDLE_CONNECTIONS = 256;
 const MAX_HEAD_BYTES = 256 * 1024;
 
 /**
- * Every connection reads into this, and its bytes are copied out at once. A socket that reads in this way stops the
+ * Every connection reads into this, and what it needs later is copied out at once. A socket that reads in this way stops the
  * moment that it is paused, where a stream would first fill a buffer of its own.
  */
 const READ_BUFFER = Buffer.allocUnsafeSlow(32 * 1024);
@@ -42,11 +42,12 @@ export class Connection {
     };
     const callback = (length: number): boolean => {
       const beginsAnswer = this.parser.isBetweenMessages;
-      this.parser.push(Buffer.from(READ_BUFFER.subarray(0, length)));
+      this.parser.push(READ_BUFFER.subarray(0, length));
       // Bytes that answer no request would be taken for the next one's answer.
       if (this.user === undefined) close();
       else if (beginsAnswer) inBatch(takeInput);
       else takeInput();
+      this.parser.copyUnparsed();
       return true;
     };
     const socket = connect({ buffer: READ_BUFFER, callback });

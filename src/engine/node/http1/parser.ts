@@ -10,4 +10,10 @@ export class RequestParser extends MessageParser {
     this.expectBody(head.framing);
     return head;
   }
+
+  override readBody(): Buffer | undefined {
+    const piece = super.readBody();
+    // A copy is aligned for typed arrays, and keeps neither the head nor the rest of the read alive.
+    return piece?.byteOffset ? Buffer.from(piece) : piece;
+  }
 }
