@@ -16,7 +16,10 @@ const writeApp = (source) => join(folder({ 'app.mjs': source }), 'app.mjs');
 
 test.runIf(isLinux)('workers share the port, and by default there is one for each usable CPU', async () => {
   const app = await startApp('');
-  expect(await answeringPids(app)).toEqual(app.workers().sort((a, b) => a - b));
+  // The kernel chooses the worker for each connection, so no fixed number of them is sure to reach all.
+  const answered = new Set();
+  while (answered.size < app.workers().length) for (const pid of await answeringPids(app)) answered.add(pid);
+  expect(answered).toEqual(new Set(app.workers()));
   const pinned = await serving(
     launch('taskset', ['-c', `${availableParallelism() - 1}`, process.execPath, CLI, 'run', app.app, '-p', '0']),
   );

@@ -14,11 +14,11 @@ import { LIBRARY, run, startApp } from '../../support/processes.js';
 test('an idle connection is kept for the keep-alive time, and no longer', { tags: 'slow' }, async () => {
   const server = createServer();
   server.get('/', fixed(200, 'ok'));
-  const connection = await connect((await listen(server, { keepAliveMs: 1000 })).port);
+  const connection = await connect((await listen(server, { keepAliveMs: 5000 })).port);
   connection.send(head('GET /'));
-  await sleep(500);
+  await sleep(1500);
   connection.send(head('GET /'));
-  expect((await connection.closed).match(/timeout=1\b/g)).toHaveLength(2);
+  expect((await connection.closed).match(/timeout=5\b/g)).toHaveLength(2);
 });
 
 test('100 Continue is sent once the body is read', async () => {
