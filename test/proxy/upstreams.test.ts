@@ -248,6 +248,19 @@ test.each([
   expect([await status('/odd'), (await get('/')).text]).toEqual([502, 'usual']);
 });
 
+test('an answer that ends with a reset does not look whole', async () => {
+  capture();
+  const { get } = await oddUpstream((socket) => {
+    socket.write('HTTP/1.1 200 OK\r\n\r\npartial');
+    socket.resetAndDestroy();
+  });
+  const outcome = await get('/odd').then(
+    ({ status }) => status,
+    () => 'cut',
+  );
+  expect([502, 'cut']).toContain(outcome);
+});
+
 test("bytes behind an answer never become another request's", async () => {
   const answerOf = (text) => `HTTP/1.1 200 OK\r\nContent-Length: ${text.length}\r\n\r\n${text}`;
   const { get } = await oddUpstream((socket) => socket.write(answerOf('first') + answerOf('stray')));
@@ -258,7 +271,7 @@ test.each([
   ['ends with its connection', 'HTTP/1.0 200\r\nX-Word: voil\xc3\xa0\r\n\r\nwhole'],
   [
     'has hints, chunks and a trailer',
-    'HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\nX-Word: voil\xc3\xa0\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nwh\r\n3;a\r\nole\r\n0\r\nA: b\r\n\r\n',
+    'HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\nX-Word: voil\xc3\xa0\r\nTransfer-Encoding: chunked\r\n\r\n2 \r\nwh\r\n3 ; a = b;c\r\nole\r\n0\r\nA: b\r\n\r\n',
   ],
 ])('an answer that %s is read, though it comes a byte at a time', async (_, answer) => {
   const { get } = await oddUpstream(async (socket) => {

@@ -1,4 +1,4 @@
-import { afterBatch } from '../../base/batch.js';
+import { afterBatch, isInBatch } from '../../base/batch.js';
 import { Exchange } from '../../http/exchange/exchange.js';
 import type { Payload } from '../../http/response/response.js';
 import {
@@ -19,6 +19,9 @@ import { PIECE_BYTES, writePieces } from './pieces.js';
 import type { Peer, RequestHead } from './request.js';
 import { NodeRequest } from './request.js';
 import { NodeUpload } from './upload.js';
+
+/** Larger bytes are written at once, which costs less than a copy that could wait for the end of a batch. */
+const MAX_HELD_BYTES = 4000;
 
 /** The bytes of one exchange on Node's engine, over either version of HTTP. */
 export class NodeChannel implements Channel, WriteListener {
@@ -62,11 +65,9 @@ export class NodeChannel implements Channel, WriteListener {
   }
 
   send(reply: Reply, body: Payload | undefined): void {
-    if (isInMemory(body) && (body?.length ?? 0) <= PIECE_BYTES && !this.upload?.isArriving) {
-      afterBatch(() => this.#guard(() => this.#end(reply, body ?? undefined)));
-    } else {
-      this.#sendInPieces(reply, body).catch((error: unknown) => this.responder.fail(error));
-    }
+    if (isInMemory(body) && (body?.length ?? 0) <= PIECE_BYTES && !this.upload?.isArriving)
+      this.#sendWhole(reply, body ?? undefined);
+    else this.#sendInPieces(reply, body).catch((error: unknown) => this.responder.fail(error));
   }
 
   upgrade(reply: Reply, upgrade: Upgrade): void {
@@ -98,6 +99,17 @@ export class NodeChannel implements Channel, WriteListener {
   /** The client has left. */
   abort(): void {
     this.#finish(true);
+  }
+
+  #sendWhole(reply: Reply, body: string | Uint8Array | undefined): void {
+    const isBytes = body instanceof Uint8Array;
+    if (!isInBatch() || (isBytes && body.length > MAX_HELD_BYTES)) {
+      this.#end(reply, body);
+      return;
+    }
+    // The batch's next handler may fill the same buffer again.
+    const held = isBytes ? Buffer.from(body) : body;
+    afterBatch(() => this.#guard(() => this.#end(reply, held)));
   }
 
   async #sendInPieces(reply: Reply, body: Payload | undefined): Promise<void> {

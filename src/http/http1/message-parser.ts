@@ -1,5 +1,5 @@
 import { Input } from './input.js';
-import { CHUNK_LINE, MalformedMessage, TRAILER } from './syntax.js';
+import { MalformedMessage, REQUEST_CHUNK_LINE, TRAILER } from './syntax.js';
 
 const [CR, LF] = [0x0d, 0x0a];
 const LINE_END = Buffer.from('\r\n');
@@ -20,12 +20,15 @@ type Expected = 'head' | 'sized body' | 'chunk line' | 'chunk' | 'chunk end' | '
 export class MessageParser {
   readonly #input = new Input();
   readonly #maxHeadBytes: number;
+  readonly #chunkLine: RegExp;
   #expected: Expected = 'head';
   /** Of the sized body, or of the present chunk. */
   #remainingBytes = 0;
   #blankLines = 0;
 
-  constructor(maxHeadBytes: number) {
+  /** @param chunkLine The grammar of the line before a chunk. Its first group is the size. */
+  constructor(maxHeadBytes: number, chunkLine = REQUEST_CHUNK_LINE) {
+    this.#chunkLine = chunkLine;
     this.#maxHeadBytes = maxHeadBytes;
   }
 
@@ -100,7 +103,7 @@ export class MessageParser {
     if (this.#expected === 'chunk line') {
       const line = this.#input.takeLines(LINE_END, MAX_CHUNK_LINE_BYTES, 400);
       if (line === undefined) return false;
-      const size = Number.parseInt(CHUNK_LINE.exec(line)?.[1] ?? '', 16);
+      const size = Number.parseInt(this.#chunkLine.exec(line)?.[1] ?? '', 16);
       if (Number.isNaN(size)) throw new MalformedMessage('The size of a chunk is malformed');
       this.#expect(size === 0 ? 'trailer' : 'chunk', size);
     } else if (this.#expected === 'chunk end') {

@@ -14,10 +14,16 @@ export const RESPONSE_HEAD = new RegExp(
 );
 /** §7.1.2, with the empty line. */
 export const TRAILER = new RegExp(String.raw`^${FIELD_LINES}\r\n$`);
+
 /** §7.1.1. Thirteen digits are the most that a number holds exactly. */
-export const CHUNK_LINE = new RegExp(
-  String.raw`^0{0,16}([\da-fA-F]{1,13})(?:;${TOKEN}(?:=(?:${TOKEN}|${QUOTED}))?)*\r\n$`,
-);
+function chunkLine(blanks: string): RegExp {
+  const extension = `;${blanks}${TOKEN}(?:${blanks}=${blanks}(?:${TOKEN}|${QUOTED}))?${blanks}`;
+  return new RegExp(String.raw`^0{0,16}([\da-fA-F]{1,13})${blanks}(?:${extension})*\r\n$`);
+}
+/** Proxies disagree on the blanks that the grammar tolerates there, so a request may have none. */
+export const REQUEST_CHUNK_LINE = chunkLine('');
+export const RESPONSE_CHUNK_LINE = chunkLine('[\\t ]{0,16}');
+
 /** §3.2.2. A user name is refused, as RFC 9110 §4.2.4 advises. */
 export const ABSOLUTE_TARGET = /^https?:\/\/((?:[\w.~-]+|\[[\da-f:.]+\])(?::\d*)?)([/?].*)?$/i;
 /** RFC 9110 §7.2. */

@@ -1,6 +1,8 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { inBatch } from '../../base/batch.js';
+import { NO_BYTES } from '../../base/text.js';
 import { MessageParser } from '../../http/http1/message-parser.js';
+import { RESPONSE_CHUNK_LINE } from '../../http/http1/syntax.js';
 
 /** Shorter than the 5 s after which Node's servers close an idle connection, so that a request rarely meets one closing. */
 const IDLE_MS = 4000;
@@ -28,7 +30,7 @@ export interface ConnectionUser {
 /** A socket to an upstream. Its listeners are set once, and pass each event on to its present user. */
 export class Connection {
   readonly socket: Socket;
-  readonly parser = new MessageParser(MAX_HEAD_BYTES);
+  readonly parser = new MessageParser(MAX_HEAD_BYTES, RESPONSE_CHUNK_LINE);
   user: ConnectionUser | undefined;
   isReused = false;
 
@@ -54,7 +56,13 @@ export class Connection {
     this.socket = socket.setNoDelay(true).setTimeout(IDLE_MS);
     socket.on('drain', () => this.user?.onDrain());
     socket.on('timeout', () => (this.user ? this.user.onSilence() : close()));
-    socket.on('end', close).on('error', close);
+    socket.on('error', close).on('end', () => {
+      takeInput();
+      // libuv reports a reset that comes along with the last bytes as an orderly end. An empty write tells them apart.
+      const mayBeCut = this.parser.isInBody && socket.writable && socket.writableLength === 0;
+      if (mayBeCut) socket.write(NO_BYTES, (error) => close(error ?? undefined));
+      else close();
+    });
   }
 }
 

@@ -3,7 +3,7 @@ import net from 'node:net';
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { createServer, fixed, inThread, json, respond, text } from '../../../dist/index.js';
 import { makeCertificate } from '../../support/certificates.js';
 import { folder } from '../../support/files.js';
@@ -19,6 +19,25 @@ test('an idle connection is kept for the keep-alive time, and no longer', { tags
   await sleep(1500);
   connection.send(head('GET /'));
   expect((await connection.closed).match(/timeout=5\b/g)).toHaveLength(2);
+});
+
+test('requests that arrive together get their own bytes from a handler that reuses its buffer', async () => {
+  const scratch = Buffer.alloc(5000);
+  const { port } = await serve((server) =>
+    server.get('/:letter/:size', ({ params }) => respond(200, scratch.fill(params.letter).subarray(0, params.size))),
+  );
+  const asks = ['a/4', 'b/4', 'c/5000', 'd/4'];
+  const connections = await Promise.all(asks.map(() => connect(port)));
+  for (const [index, ask] of asks.entries()) connections[index].send(head(`GET /${ask}`, 'Connection: close'));
+  const answers = await Promise.all(connections.map(({ closed }) => closed));
+  expect(answers.map((answer) => answer.split('\r\n\r\n')[1])).toEqual(['aaaa', 'bbbb', 'c'.repeat(5000), 'dddd']);
+});
+
+test("requests are answered under a test's fake timers", async () => {
+  const { get } = await serve((server) => server.get('/', fixed(200, 'ok')));
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+  expect((await get('/')).text).toBe('ok');
 });
 
 test('100 Continue is sent once the body is read', async () => {
