@@ -47,14 +47,18 @@ test('a reload keeps sockets and streams on their topics, and then ends them one
 
 test.each([
   ['its client', '3600', 1000],
-  ['the end of the grace period', '1', 1012],
+  ['the end of the grace period', '12', 1012],
 ])('a replaced worker finishes the messages of a socket that %s closes', { tags: 'slow' }, async (_, grace, code) => {
-  const slow = `const note = async (_, what) => console.log(await sleep(400, 'handled ' + what));
-    server.websocket('/slow', () => ({ message: note, close: note }));`;
+  // No message is handled until the socket has closed, so all of them are still waiting then.
+  const slow = `server.websocket('/slow', ({ signal }) => {
+    const closed = new Promise((resolve) => signal.addEventListener('abort', resolve));
+    const note = (_, what) => closed.then(() => sleep(50)).then(() => console.log('handled ' + what));
+    return { message: note, close: note };
+  });`;
   const app = await startApp(slow, ['-w', '1', '--reload-grace', grace]);
   const socket = await openSocket(app.url, '/slow');
-  await reload(app);
   for (const text of 'abcd') socket.send(text);
+  await reload(app);
   if (code === 1000) socket.close(code);
   expect((await socket.closed).code).toBe(code);
   await expect.poll(() => app.stdout.match(/(?<=handled )\w+/g)).toEqual([...'abcd', String(code)]);
