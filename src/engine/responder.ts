@@ -65,7 +65,7 @@ export class Responder implements Watched, UploadOwner {
     const { exchange } = this.#channel;
     // The caller's async context may be an earlier request's: `enterWith` changes that of a whole socket or thread, and
     // a pipelined request begins where the one before it ended. Node cannot tell whether any storage is in use, so
-    // every request gets a context of its own, for about 50 ns.
+    // every request gets a context of its own. That takes about 0.3 µs on uWebSockets.js.
     this.#traffic.asyncContext.runInAsyncScope(exchange.keepContext, exchange);
     if (ownReply) this.#follow(ownReply);
     else exchange.inContext(this.#dispatch, this);
