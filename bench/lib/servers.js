@@ -2,6 +2,7 @@ import { execSync } from 'node:child_process';
 import { closeSync, existsSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { nodeOf } from '../../scripts/node-release.js';
 import { caddyConfig, nginxConfig } from '../peers/configs.js';
 import { untilAnswering } from './client.js';
 import { CLI, CORES, freePort, inBench, isOnPath, start } from './processes.js';
@@ -10,16 +11,6 @@ import { CLI, CORES, freePort, inBench, isOnPath, start } from './processes.js';
 let node = process.execPath;
 
 export const serverNode = () => node;
-
-/** The program of a release of Node, from npm if this is another one. */
-function nodeOf(major) {
-  if (process.versions.node.startsWith(`${major}.`)) return process.execPath;
-  const [folder, name] = [inBench(`peers/node_modules/.node-${major}`), `node-${process.platform}-${process.arch}`];
-  const program = join(folder, 'node_modules', name, 'bin/node');
-  const install = `npm install --prefix "${folder}" --no-save --no-bin-links --ignore-scripts ${name}@${major}`;
-  if (!existsSync(program)) execSync(install, { stdio: ['ignore', 2, 2] });
-  return program;
-}
 
 /** Gives its version. A workload's setting `nodeMajor` still takes another. */
 export function useNode(major) {
