@@ -67,11 +67,11 @@ export async function runCluster(
   if (!cluster.isPrimary)
     throw invalidState('startCluster was called in a worker; keep it out of the application module');
 
-  const { host, port, release } = await claimPort(settings.host, settings.port);
+  const { host, port, release } = await claimPort(settings.host, settings.port, true);
   const plain =
     settings.redirectPort === undefined
       ? undefined
-      : await claimPort(host, settings.redirectPort).catch((error: unknown) => {
+      : await claimPort(host, settings.redirectPort, true).catch((error: unknown) => {
           release();
           throw error;
         });
