@@ -1,5 +1,6 @@
 import { isIP, type LookupFunction, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
+import { socketHostOf } from '../base/addresses.js';
 import { invalidArgument } from '../base/errors.js';
 import { lazyRequire } from '../base/require.js';
 import { Call, type CallListener, type OutgoingRequest } from './client/call.js';
@@ -38,7 +39,7 @@ export class Upstream {
   constructor(address: string, ca: Buffer | undefined) {
     const url = parseUpstream(address);
     const isUnix = url.protocol === 'unix:';
-    const hostname = url.hostname.replace(/^\[|\]$/g, '');
+    const hostname = socketHostOf(url);
     this.name = isUnix ? address : url.origin;
     this.host = isUnix ? 'localhost' : url.host;
     this.basePath = isUnix ? '' : url.pathname.replace(/\/$/, '');

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
+import { socketHostOf } from '../../base/addresses.js';
 import { codeOf, TurnpikeError } from '../../base/errors.js';
 import { lazyRequire } from '../../base/require.js';
 import type { Command } from './format.js';
@@ -45,10 +46,6 @@ export function loadLibrary(): Library {
   }
 }
 
-function hostNameOf({ hostname }: URL): string {
-  return hostname.replace(/^\[|\]$/g, '');
-}
-
 /**
  * Node sends no host name (SNI) unless it is told to. The nodes of a cluster often name each other by IP address while
  * their certificates bear only the name in the URL, so either name will do.
@@ -75,9 +72,9 @@ export function targetOf(url: URL, address: string): Target {
   const database = Number(url.pathname.slice(1));
   if (!Number.isInteger(database)) throw new Error("the URL's path must be the number of a database");
   return {
-    host: hostNameOf(node),
+    host: socketHostOf(node),
     port: Number(node.port || DEFAULT_PORT),
-    tls: url.protocol === 'rediss:' ? tlsOptions(hostNameOf(node), hostNameOf(url)) : undefined,
+    tls: url.protocol === 'rediss:' ? tlsOptions(socketHostOf(node), socketHostOf(url)) : undefined,
     username: decodedLogin(url.username),
     password: decodedLogin(url.password),
     database,

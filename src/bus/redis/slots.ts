@@ -1,4 +1,5 @@
 // How a Redis Cluster shares out its keys. See "Redis cluster specification" in Redis's manual.
+import { hostAndPort } from '../../base/addresses.js';
 import type { Command } from './format.js';
 
 const SLOT_COUNT = 16_384;
@@ -27,7 +28,7 @@ export function slotOf(command: Command): number | undefined {
  */
 export function nodeAddress(host: string | null | undefined, port: number | string, teller: string): string {
   if (!host || host === '?') return `${teller.replace(/:\d+$/, '')}:${port}`;
-  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  return hostAndPort(host, port);
 }
 
 /** Reads a reply such as `MOVED 3999 10.0.0.2:6379`. ASK means that the slot is being moved, and holds for one command. */
