@@ -1,6 +1,5 @@
 // How much memory the primary needs to find Redis again with 200,000 topics, whose readers all subscribe anew.
 // Run it after a build: node bench/reconnect.js. With --leave, the readers stay away instead.
-import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -26,8 +25,8 @@ export default server;`;
 
 const [port, redis, cwd] = [await freePort(), await startRedis(), temporaryFolder()];
 const url = `http://127.0.0.1:${port}`;
-const ask = (...command) => String(execFileSync('redis-cli', ['-h', '127.0.0.1', '-p', redis.port, ...command]));
-const hasTopics = (count) => () => Number(/pubsub_channels:(\d+)/.exec(ask('INFO', 'stats'))[1]) === count + 1;
+const hasTopics = (count) => async () =>
+  Number(/pubsub_channels:(\d+)/.exec(await redis.ask('INFO', 'stats'))[1]) === count + 1;
 
 writeFileSync(join(cwd, 'app.mjs'), APP);
 const flags = ['-p', port, '-w', 1, '-o', 'none', '--redis', `redis://127.0.0.1:${redis.port}`];
@@ -42,7 +41,7 @@ const before = memoryOf(primary);
 // This makes the kernel forget the peak so far.
 writeFileSync(`/proc/${primary}/clear_refs`, '5');
 const startedAt = performance.now();
-ask('CLIENT', 'KILL', 'TYPE', 'pubsub');
+await redis.ask('CLIENT', 'KILL', 'TYPE', 'pubsub');
 await waitFor('the return', () => server.output.includes('Redis is back'), PATIENCE);
 const seconds = (performance.now() - startedAt) / 1000;
 await waitFor('every reader', async () => Number((await request(`${url}/told`)).body) >= TOPICS, PATIENCE);

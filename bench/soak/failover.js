@@ -1,7 +1,5 @@
 // Two machines share a Redis whose primary and replica keep changing places, while messages, logouts and a limit run.
-import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { startRelay } from '../../test/support/relay.js';
 import { request, times, untilAnswering, waitFor } from '../lib/client.js';
 import { CLI, freePort, inBench, start } from '../lib/processes.js';
@@ -13,12 +11,9 @@ const LIMIT = 50;
 const SETTLE_MS = 4000;
 const EXPECTED_LINE = /Running |Lost Redis .* it is a replica|Still cannot reach Redis|Redis is back/;
 
-const ask = async ({ port }, ...command) =>
-  (await promisify(execFile)('redis-cli', ['-h', '127.0.0.1', '-p', port, ...command].map(String))).stdout;
-
 async function replicate(replica, primary) {
-  await ask(replica, 'REPLICAOF', '127.0.0.1', primary.port);
-  await waitFor('the replica', async () => (await ask(replica, 'INFO')).includes('master_link_status:up'));
+  await replica.ask('REPLICAOF', '127.0.0.1', primary.port);
+  await waitFor('the replica', async () => (await replica.ask('INFO')).includes('master_link_status:up'));
 }
 
 async function startMachine(folder, redisPort) {
@@ -65,10 +60,10 @@ export async function soakFailovers(folder, seconds, fault) {
   for (const endsAt = performance.now() + seconds * 1000; performance.now() < endsAt; await sleep(SETTLE_MS)) {
     const name = ++counts.failovers;
     let total = await passed(machines, name, 5);
-    await ask(replica, 'REPLICAOF', 'NO', 'ONE');
+    await replica.ask('REPLICAOF', 'NO', 'ONE');
     [primary, replica] = [replica, primary];
     relay.target = primary.port;
-    await ask(replica, 'REPLICAOF', '127.0.0.1', primary.port);
+    await replica.ask('REPLICAOF', '127.0.0.1', primary.port);
     total += await passed(machines, name, 10);
     await waitFor('the machines to find the new primary', () =>
       machines.every(({ output }) => output.split('Redis is back').length > counts.failovers),
