@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
+import { ALL_ENGINES } from './test/support/engines.ts';
 
-/** The pinned uWebSockets.js has no binary for Node 26 or later. */
-const [BEST_ENGINE, ...OTHER_ENGINES] = Number.parseInt(process.versions.node, 10) < 26 ? ['uws', 'node'] : ['node'];
+const [BEST_ENGINE] = ALL_ENGINES;
 
 /** These open no HTTP connection, or test something other than how it is served. They run on the best engine alone. */
 const RUN_ONCE = [
@@ -69,8 +69,8 @@ export default defineConfig({
     unstubEnvs: true,
     maxConcurrency: 20,
     projects: [
-      ...['quick', 'slow'].flatMap((suite) => [BEST_ENGINE, ...OTHER_ENGINES].map((name) => behaviour(suite, name))),
-      inFolder('interop', 'uws'),
+      ...['quick', 'slow'].flatMap((suite) => ALL_ENGINES.map((name) => behaviour(suite, name))),
+      inFolder('interop', BEST_ENGINE),
       inFolder('package', 'auto'),
     ],
   },

@@ -27,9 +27,7 @@ async function metric({ admin }, name, host = 'shop.test') {
   return Number(pattern.exec((await admin.get('/metrics')).text)[1]);
 }
 
-// `TURNPIKE_ENGINE` names uWebSockets.js for this folder, which Node 26 cannot load.
 async function setUp(settings) {
-  vi.stubEnv('TURNPIKE_ENGINE', ALL_ENGINES[0]);
   const authority = await startAuthority(settings);
   return { authority, site: siteAt(authority) };
 }
